@@ -1,0 +1,1 @@
+"""Analyses of a panel, a fitted model or a cube."""

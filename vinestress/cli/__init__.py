@@ -1,0 +1,64 @@
+"""The command line. Each command is the function of its name in the module of its name, and imports late."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any
+
+import typer
+
+import vinestress
+from vinestress.cli.output import say
+from vinestress.errors import InputError, VinestressError, VinestressWarning
+
+_COMMANDS = {
+    "Start": ("demo", "init", "inspect"),
+    "Compute": ("run", "daily", "serve", "stress", "whatif", "reverse"),
+    "Read a cube": ("status", "query", "rank", "report", "backtest"),
+    "Analyse": ("compare", "network", "horizon", "credit"),
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"vinestress {vinestress.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """If this bank is in distress, what happens to the others?"""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for names in _COMMANDS.values():
+        for name in names:
+            if find_spec(f"vinestress.cli.{name}"):
+                app.command(name)(getattr(import_module(f"vinestress.cli.{name}"), name))
+    return app
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: 0 when done, 2 on bad input, 1 on anything else."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", VinestressWarning)
+            warnings.showwarning = _show_warning
+            build_app()(arguments, prog_name="vinestress")
+    except Exception as error:
+        if os.environ.get("VINESTRESS_TRACEBACK"):
+            raise
+        if isinstance(error, VinestressError | OSError):
+            say(f"error: {error}")
+        else:
+            say(f"error: unexpected {type(error).__name__}: {error}. Set VINESTRESS_TRACEBACK=1 to see where.")
+        sys.exit(2 if isinstance(error, InputError) else 1)

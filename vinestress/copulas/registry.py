@@ -1,0 +1,89 @@
+"""The models that a spec can name. A new one is one module with a `Model`, and one line of `_MODELS`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from vinestress.arrays import Floats
+from vinestress.copulas.base import Copula
+from vinestress.errors import InputError, suggest
+from vinestress.spec import Table, parse_table
+
+_MODELS = {
+    "gaussian": "gaussian:MODEL",
+    "student": "student:MODEL",
+    "clayton": "clayton:MODEL",
+    "gumbel": "gumbel:MODEL",
+    "frank": "frank:MODEL",
+    "cvine": "vine:CVINE",
+    "dvine": "vine:DVINE",
+    "rvine": "vine:RVINE",
+    "similarity-vine": "similarity_vine:MODEL",
+    "factor-gaussian": "factor:GAUSSIAN",
+    "factor-t": "factor:STUDENT",
+    "factor-skewt": "factor:SKEWED",
+}
+MODEL_NAMES = tuple(_MODELS)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """What a model is fitted to: (n, dim) uniforms of losses, and each column's sector and region ("" if unknown)."""
+
+    u: Floats
+    sectors: tuple[str, ...]
+    regions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A kind of copula as a spec sees it: its `[model.NAME]` options, how to fit it, and how to read a stored fit."""
+
+    options: type[Table]
+    fit: Callable[[Observations, Any], Copula]
+    load: Callable[[dict[str, Any]], Copula]
+
+
+@dataclass(frozen=True)
+class ChosenModel:
+    """A model with its options filled in. `base` is its name in the registry."""
+
+    base: str
+    options: Table
+
+    def fit(self, observations: Observations) -> Copula:
+        return _model(self.base).fit(observations, self.options)
+
+    def load(self, stored: dict[str, Any]) -> Copula:
+        return _model(self.base).load(stored)
+
+    def to_table(self) -> dict[str, Any]:
+        """The `[model.NAME]` table that spells out every option."""
+        return {"base": self.base, **self.options.model_dump(mode="json")}
+
+
+def _model(name: str) -> Model:
+    module, attribute = _MODELS[name].split(":")
+    return getattr(import_module(f"vinestress.copulas.{module}"), attribute)
+
+
+def choose_model(label: str, tables: Mapping[str, Mapping[str, Any]]) -> ChosenModel:
+    """The model that `label` stands for, given a spec's `[model.NAME]` tables.
+
+    A table with `base = "rvine"` defines a labelled variant of that model.
+    """
+    options = dict(tables.get(label, {}))
+    base = options.pop("base", label)
+    if base not in MODEL_NAMES:
+        if base != label:
+            raise InputError(f"model.{label}.base: there is no model {base!r}. {suggest(str(base), MODEL_NAMES)}")
+        if label in tables:
+            raise InputError(
+                f'model.{label}: a variant names the model that it varies, such as base = "rvine". '
+                f"{suggest(label, MODEL_NAMES)}"
+            )
+        raise InputError(f"models: there is no model {label!r}. {suggest(label, [*MODEL_NAMES, *tables])}")
+    if label in MODEL_NAMES and base != label:
+        raise InputError(f"model.{label}.base: {label!r} is a model of its own. Give the variant another label.")
+    return ChosenModel(base, parse_table(_model(base).options, options, f"model.{label}"))

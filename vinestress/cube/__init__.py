@@ -1,0 +1,1 @@
+"""The stored cube: its schema, writing and reading."""

@@ -1,0 +1,1 @@
+"""Compiled numerical loops, which know nothing of finance."""

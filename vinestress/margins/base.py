@@ -1,0 +1,43 @@
+"""What every fitted margin offers."""
+
+from typing import Any, Protocol
+
+from vinestress.arrays import Floats
+
+
+class Margin(Protocol):
+    """One series, fitted on a window. Its loss in the next period is
+
+        mean + beta * (the market's loss) + scale * innovation,
+
+    where `mean` and `scale` move with each observation, and the law of the innovation stays until the next refit.
+    """
+
+    @property
+    def beta(self) -> float:
+        """The loading on the market's loss in the same period; 0 unless the mean is market-adjusted."""
+
+    @property
+    def fallback(self) -> str | None:
+        """Why the model asked for was not used, and which was; None where it was."""
+
+    def uniforms(self, losses: Floats, market: Floats | None = None) -> Floats:
+        """The copula-scale values of the window that was fitted: inside (0, 1), and NaN where `losses` is."""
+
+    def forecast(self, later: Floats, market: Floats | None = None) -> tuple[Floats, Floats]:
+        """The next period's `mean` and `scale` at the window's end, and after each of the `later` losses.
+
+        Both have length `len(later) + 1`. A NaN in `later` is a period without news.
+        """
+
+    def quantile(self, probability: Floats) -> Floats:
+        """The innovation's quantile function."""
+
+    def cdf(self, innovation: Floats) -> Floats:
+        """The innovation's distribution function."""
+
+    def expected_shortfall(self, level: float) -> float:
+        """The innovation's mean beyond its `level` quantile."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, diagnostics included, from which the registry rebuilds this margin bit for bit."""

@@ -1,0 +1,260 @@
+"""The run specification, read from TOML.
+
+The options of each copula and margin are declared in its own module, as a `Table`, and are checked by its registry.
+"""
+
+import datetime as dt
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from vinestress.errors import InputError, suggest
+
+Kind = Literal["prices", "spreads", "returns", "log-returns"]
+Event = Literal["beyond", "at"]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Table(BaseModel):
+    """One table of a spec: immutable, and an unknown key is an error that suggests the nearest one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        if cls.model_config["extra"] == "forbid":
+            for key in values:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
+        return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in values.items()}
+
+
+TableT = TypeVar("TableT", bound=Table)
+
+
+def parse_table(table: type[TableT], values: Mapping[str, Any], where: str) -> TableT:
+    """Check `values` against a table, and raise a one-line `InputError` that starts with `where` if they are wrong."""
+    try:
+        return table.model_validate(values)
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors():
+            key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+            if problem["type"] == "value_error":
+                text = str(problem["ctx"]["error"])
+            elif problem["type"] == "missing":
+                text = "this key is required."
+            else:
+                text = f"{problem['msg'].replace('Input should', 'it should')}, not {problem['input']!r}."
+            problems.append(f"{key}: {text}" if key else text)
+        raise InputError(f"{where}: {' '.join(problems)}") from None
+
+
+def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not values:
+        raise ValueError("give at least one.")
+    for position, value in enumerate(values):
+        if value in values[:position]:
+            raise ValueError(f"{value!r} is listed twice.")
+    return values
+
+
+class Reading(Table):
+    """What settles a doubt about how a file is written. Each is detected where it is left out."""
+
+    column: str | None = None
+    sheet: str | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    timezone: str | None = None
+
+
+class Data(Reading):
+    """`[data]`: the input files. Its reading keys describe `series`; `[data.read.weights]` and the like, the others."""
+
+    series: str
+    kind: Kind = "prices"
+    unit: Literal["fraction", "percent"] | None = None
+    weights: str | None = None
+    institutions: str | None = None
+    assets: str | None = None
+    equity: str | None = None
+    publication_lag: int = Field(90, ge=0, description="days from a balance sheet's date until it is public")
+    crises: str | None = None
+    market: str | None = None
+    include: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    read: dict[Literal["weights", "institutions", "assets", "equity", "crises"], Reading] = {}
+
+
+class Window(Table):
+    """`[window]`: which observations a fit sees, and which dates are swept."""
+
+    length: int = Field(500, ge=30)
+    refit: Literal["daily", "weekly", "monthly"] = "weekly"
+    start: dt.date | None = None
+    end: dt.date | None = None
+    min_share: float = Field(0.9, ge=0.5, le=1, description="share of the window that an institution must have")
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start, {self.start}, is after end, {self.end}.")
+        return self
+
+
+class Margins(Table):
+    """`[margins]`: the model of each series alone. Its other keys are that model's options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str = "garch"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Stress(Table):
+    """`[stress]`: the scenarios, and how their effect is read."""
+
+    severities: tuple[Probability, ...] = (0.90, 0.95, 0.99)
+    event: Event = "beyond"
+    level: Probability = 0.95
+    draws: int = Field(8192, ge=64)
+    seed: int = Field(0, ge=0)
+    system: Literal["market", "institutions"] | None = None
+    impacts: bool = True
+
+    _check_severities = field_validator("severities")(_distinct)
+
+
+class Horizon(Table):
+    """`[horizon]`: figures over several periods. A sweep stores those named in `variables`."""
+
+    variables: tuple[Literal["portfolio_var", "stress_return", "mes", "lrmes", "srisk"], ...] = ()
+    days: int = Field(22, ge=1, le=1000)
+    paths: int = Field(8192, ge=64)
+    crisis: Probability = Field(0.10, description="the fall of the system over the horizon that counts as a crisis")
+    capital_ratio: Probability = 0.08
+
+
+class Store(Table):
+    """`[store]`: where the cube is. Credentials come from the environment, never from a spec."""
+
+    path: str = "cube.zarr"
+    endpoint: str | None = None
+
+    @field_validator("path", "endpoint")
+    @classmethod
+    def _refuse_credentials(cls, address: str | None) -> str | None:
+        if address and "://" in address and "@" in address.split("/")[2]:
+            raise ValueError("it holds credentials. Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead.")
+        return address
+
+
+class Cluster(Table):
+    """`[cluster]`: an existing Dask scheduler, and the files for TLS to it."""
+
+    scheduler: str | None = None
+    tls_ca_file: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+
+
+class Daily(Table):
+    """`[daily]`: what the daily flow publishes, and when it raises the alarm."""
+
+    out: str = "daily"
+    report: bool = True
+    model: str | None = None
+    severity: Probability | None = None
+    alarm_quantile: Probability = 0.99
+    alarm_history: int = Field(250, ge=2, description="past dates needed before there is an alarm line")
+    stale_after: int = Field(5, ge=1, description="days without a new row after which the data is stale")
+    webhook_env: str | None = Field(None, description="the environment variable that holds the webhook's address")
+
+
+class Schedule(Table):
+    """`[schedule]`: when `vinestress serve` runs the daily flow."""
+
+    cron: str
+    timezone: str = "UTC"
+
+
+_PATHS = {
+    "data": ("series", "weights", "institutions", "assets", "equity", "crises"),
+    "store": ("path",),
+    "cluster": ("tls_ca_file", "tls_cert", "tls_key"),
+    "daily": ("out",),
+}
+
+
+class Spec(Table):
+    """Everything that defines a run. `Spec.from_toml` reads one; `Spec(data={"series": ...})` builds one."""
+
+    models: tuple[str, ...] = ("gaussian", "student", "rvine")
+    data: Data
+    window: Window = Window()
+    margins: Margins = Margins()
+    model: dict[str, dict[str, Any]] = {}
+    stress: Stress = Stress()
+    horizon: Horizon = Horizon()
+    store: Store = Store()
+    cluster: Cluster = Cluster()
+    daily: Daily = Daily()
+    schedule: Schedule | None = None
+
+    _check_models = field_validator("models")(_distinct)
+
+    @model_validator(mode="after")
+    def _check_system(self) -> Self:
+        if self.stress.system == "market" and not self.data.market:
+            raise ValueError('stress.system is "market", but data.market names no column.')
+        return self
+
+    @property
+    def market_is_system(self) -> bool:
+        return self.data.market is not None and self.stress.system != "institutions"
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a spec. Its relative paths are taken from the folder that holds it."""
+        file = Path(path)
+        try:
+            content = file.read_bytes()
+            utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+            values = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        except OSError as error:
+            raise InputError(f"{file}: cannot read the spec: {error.strerror}.") from None
+        except UnicodeDecodeError:
+            raise InputError(f"{file}: a spec is TOML text in UTF-8, and this file is not.") from None
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{file}: this is not valid TOML: {error}.") from None
+        return parse_table(cls, values, str(file)).anchored(file.absolute().parent)
+
+    def anchored(self, folder: Path) -> Self:
+        """The same spec with its relative paths taken from `folder`, so that they hold in any process."""
+        tables = {}
+        for name, keys in _PATHS.items():
+            table = getattr(self, name)
+            paths = {key: getattr(table, key) for key in keys}
+            local = {key: path for key, path in paths.items() if path and "://" not in path}
+            tables[name] = table.model_copy(update={k: str(folder / Path(p).expanduser()) for k, p in local.items()})
+        return self.model_copy(update=tables)
+
+
+SpecLike = Spec | str | os.PathLike[str]
+
+
+def load_spec(spec: SpecLike) -> Spec:
+    """A spec with absolute paths, from a TOML file or from a `Spec`."""
+    return spec.anchored(Path.cwd()) if isinstance(spec, Spec) else Spec.from_toml(spec)

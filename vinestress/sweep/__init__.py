@@ -1,0 +1,1 @@
+"""Plan the work of a sweep, and compute one piece of it."""
