@@ -1,5 +1,6 @@
 """The refit calendar: which dates share a fit, who is in it, and which inputs each date rests on."""
 
+import datetime as dt
 import hashlib
 import math
 from collections.abc import Iterator
@@ -10,10 +11,11 @@ import pandas as pd
 
 from vinestress.arrays import Floats, Ints, Mask
 from vinestress.data import Panel
-from vinestress.errors import InputError
+from vinestress.errors import InputError, warn
 from vinestress.spec import Spec, Window
 
 _FREQUENCIES = {"daily": "D", "weekly": "W", "monthly": "M"}
+_LONGEST_HOLIDAY = pd.Timedelta(days=7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,3 +157,33 @@ def periods(panel: Panel, spec: Spec) -> Iterator[Period]:
             assets=None if assets is None else assets[refit:stop, members],
             equity=None if equity is None else equity[refit:stop, members],
         )
+
+
+def parse_date(date: str | dt.date) -> pd.Timestamp:
+    """A day from its ISO form. Other forms are refused, since 03/04/2008 could be either of two days."""
+    try:
+        return pd.Timestamp(dt.date.fromisoformat(date.strip()) if isinstance(date, str) else date).normalize()
+    except ValueError:
+        raise InputError(f"{date!r} is not a date. Write it as year-month-day, such as 2008-09-12.") from None
+
+
+def observed_date(dates: pd.DatetimeIndex, date: str | dt.date | None) -> pd.Timestamp:
+    """`date` if it is one of `dates`, or else with a warning the last before it. None and "latest" mean the last."""
+    if date is None or date == "latest":
+        return dates[-1]
+    asked = parse_date(date)
+    found = dates[max(int(dates.searchsorted(asked, side="right")) - 1, 0)]
+    if asked < found or asked > dates[-1] + max(_LONGEST_HOLIDAY, dates.to_series().diff().median()):
+        raise InputError(
+            f"{asked.date()} is outside the data, which runs from {dates[0].date()} to {dates[-1].date()}."
+        )
+    if found != asked:
+        warn(f"The data has no row for {asked.date()}. This is for {found.date()}, the last before it.")
+    return found
+
+
+def period_on(panel: Panel, spec: Spec, date: str | dt.date | None) -> Period:
+    """The period that holds one date, cut off after it, whatever the spec's start and end."""
+    day = observed_date(panel.dates, date).date()
+    window = spec.window.model_copy(update={"start": day, "end": day})
+    return next(periods(panel, spec.model_copy(update={"window": window})))

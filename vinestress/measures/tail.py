@@ -1,0 +1,52 @@
+"""Quantiles and tail means of equally weighted draws, by selection rather than sorting. Draws lie along the last axis."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from vinestress.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """Of each row of losses: its value at risk with a standard error, its expected shortfall, and its mean."""
+
+    var: Floats
+    var_se: Floats
+    es: Floats
+    mean: Floats
+
+
+def quantile_in_place(draws: Floats, level: float) -> Floats:
+    """The `level` quantile of each row, which is reordered. The k-th smallest of n stands at (k - 1/2) / n."""
+    n = draws.shape[-1]
+    position = min(max(level * n - 0.5, 0.0), n - 1.0)
+    below = int(position)
+    # NumPy vectorises the selection of one order statistic but not of two, so the next is found as a minimum.
+    draws.partition(below, axis=-1)
+    lower = draws[..., below].astype(float)
+    upper = draws[..., min(below + 1, n - 1) :].min(axis=-1)
+    return lower + (position - below) * (upper - lower)
+
+
+def shortfall_in_place(draws: Floats, level: float) -> Floats:
+    """The mean of the worst share 1 - `level` of each row, which is reordered. The draw on the edge counts in part."""
+    n = draws.shape[-1]
+    edge = min(math.floor(level * n), n - 1)
+    draws.partition(edge, axis=-1)
+    return (draws[..., edge + 1 :].sum(axis=-1) + (edge + 1 - level * n) * draws[..., edge]) / (n - level * n)
+
+
+def read_tail(losses: Floats, level: float, edges: Ints) -> Tail:
+    """VaR = the `level` quantile of the loss, and ES = the mean loss beyond it, in the unit of `losses`.
+
+    `edges` cuts the draws into independent batches. The standard error is the spread of the batches' own quantiles
+    over the root of their number, which holds for Sobol points and Markov chains as for independent draws.
+    """
+    mean = losses.mean(axis=-1)
+    work = losses.copy()
+    by_batch = np.stack([quantile_in_place(work[..., start:stop], level) for start, stop in pairwise(edges)], axis=-1)
+    var_se = by_batch.std(axis=-1, ddof=1) / math.sqrt(len(edges) - 1)
+    return Tail(quantile_in_place(work, level), var_se, shortfall_in_place(work, level), mean)

@@ -1,0 +1,42 @@
+"""Check the parts of a spec that the registries define, before any work starts."""
+
+from vinestress.copulas.noise import BATCHES
+from vinestress.copulas.registry import choose_model
+from vinestress.errors import InputError, warn
+from vinestress.margins.registry import choose_margin
+from vinestress.spec import Margins, Spec
+
+# With fewer draws than this beyond the quantile in each batch, neither it nor its standard error can be trusted.
+_FEWEST_TAIL_DRAWS_A_BATCH = 2
+
+
+def complete(spec: Spec) -> Spec:
+    """The same spec with every option of its margin and models checked and spelt out."""
+    chosen = {label: choose_model(label, spec.model) for label in (*spec.models, *spec.model)}
+    margin = choose_margin(spec.margins)
+    if margin.needs_market:
+        if not spec.data.market:
+            raise InputError("margins: a market-adjusted mean needs a market. Name its column in data.market.")
+        if spec.market_is_system:
+            warn(
+                "With a market-adjusted mean, a stress hits the part of a loss that the market doesn't explain, so its "
+                'effect on the market is near zero. Set stress.system = "institutions" for its effect on the others.'
+            )
+    if "srisk" in spec.horizon.variables and not (spec.data.assets and spec.data.equity and spec.data.weights):
+        raise InputError("horizon.variables: srisk needs data.assets, data.equity, and market values in data.weights.")
+    _check_draws(spec.stress.draws, spec.stress.level)
+    return spec.model_copy(
+        update={
+            "margins": Margins(model=spec.margins.model, **margin.options.model_dump(mode="json")),
+            "model": {label: chosen[label].to_table() for label in spec.models},
+        }
+    )
+
+
+def _check_draws(draws: int, level: float) -> None:
+    share = min(level, 1 - level)
+    enough = round(BATCHES * _FEWEST_TAIL_DRAWS_A_BATCH / share)
+    if draws * share < 1:
+        raise InputError(f"stress.draws: {draws} draws cannot show the {level} quantile. Take at least {enough}.")
+    if draws < enough:
+        warn(f"stress.draws = {draws} is too few for a reliable {level} quantile or its error. Take at least {enough}.")
