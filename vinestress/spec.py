@@ -57,6 +57,20 @@ def parse_table(table: type[TableT], values: Mapping[str, Any], where: str) -> T
         raise InputError(f"{where}: {' '.join(problems)}") from None
 
 
+def read_toml(file: Path) -> dict[str, Any]:
+    """The tables of a TOML file, also as Windows editors save it."""
+    try:
+        content = file.read_bytes()
+        utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{file}: cannot read it: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{file}: TOML is text in UTF-8, and this file is not.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{file}: this is not valid TOML: {error}.") from None
+
+
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     if not values:
         raise ValueError("give at least one.")
@@ -229,17 +243,13 @@ class Spec(Table):
     def from_toml(cls, path: str | os.PathLike[str]) -> Self:
         """Read a spec. Its relative paths are taken from the folder that holds it."""
         file = Path(path)
-        try:
-            content = file.read_bytes()
-            utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-            values = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
-        except OSError as error:
-            raise InputError(f"{file}: cannot read the spec: {error.strerror}.") from None
-        except UnicodeDecodeError:
-            raise InputError(f"{file}: a spec is TOML text in UTF-8, and this file is not.") from None
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{file}: this is not valid TOML: {error}.") from None
-        return parse_table(cls, values, str(file)).anchored(file.absolute().parent)
+        return parse_table(cls, read_toml(file), str(file)).anchored(file.absolute().parent)
+
+    def varied(self, table: str, **values: Any) -> Self:
+        """The same spec with some keys of one table replaced, and checked. A value of None changes nothing."""
+        current = getattr(self, table)
+        changes = {key: value for key, value in values.items() if value is not None}
+        return self.model_copy(update={table: parse_table(type(current), current.model_dump() | changes, table)})
 
     def anchored(self, folder: Path) -> Self:
         """The same spec with its relative paths taken from `folder`, so that they hold in any process."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from vinestress.arrays import Floats
-from vinestress.copulas.conditions import At, Condition, Given, check_given, confine
+from vinestress.copulas.conditions import Condition, Given, check_given, confine
 from vinestress.copulas.draws import Draws
 from vinestress.copulas.noise import Seed, sobol_noise
 from vinestress.errors import InputError
@@ -92,17 +92,21 @@ class Copula(ABC):
 
     def _sample_one(self, n: int, given: dict[int, Condition], seed: Seed) -> Draws:
         noise = sobol_noise(self.dim + self.extra_noise, n, seed)
-        first = 0
-        probability: float | None = 1.0
-        for column, condition in given.items():
-            first, (lower, upper) = column, condition.bounds
-            noise[0] = confine(noise[0], condition)
-            probability = None if isinstance(condition, At) else upper - lower
-        return Draws(
-            self.transform(noise, first).T,
-            given,
-            self.transform_method,
-            ess=n,
-            probability=probability,
-            probability_se=None if probability is None else 0.0,
-        )
+        first = next(iter(given), 0)
+        if given:
+            noise[0] = confine(noise[0], given[first])
+        return single_draws(self, self.transform(noise, first), given)
+
+
+def single_draws(copula: Copula, scores: Floats, given: dict[int, Condition]) -> Draws:
+    """The (dim, n) `scores` that `copula.transform` made under at most one condition, as exact draws."""
+    lower, upper = next((condition.bounds for condition in given.values()), (0.0, 1.0))
+    region = lower < upper
+    return Draws(
+        scores.T,
+        given,
+        copula.transform_method,
+        ess=scores.shape[1],
+        probability=upper - lower if region else None,
+        probability_se=0.0 if region else None,
+    )

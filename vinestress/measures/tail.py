@@ -1,4 +1,4 @@
-"""Quantiles and tail means of equally weighted draws, by selection rather than sorting. Draws lie along the last axis."""
+"""Quantiles and tail means of equally weighted draws, which lie along the last axis, without a full sort."""
 
 import math
 from dataclasses import dataclass

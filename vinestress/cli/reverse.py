@@ -1,0 +1,23 @@
+"""`vinestress reverse`."""
+
+from typing import Annotated
+
+import typer
+
+from vinestress.cli.options import DateOption, DrawsOption, LevelOption, ModelsOption, SpecArgument
+from vinestress.cli.output import Format, FormatOption, print_frame
+
+
+def reverse(
+    spec: SpecArgument,
+    date: DateOption = None,
+    model: ModelsOption = None,
+    severity: Annotated[float, typer.Option(help="The quantile beyond which an institution is in distress.")] = 0.95,
+    level: LevelOption = None,
+    draws: DrawsOption = None,
+    format: FormatOption = Format.TABLE,
+) -> None:
+    """Find who is likeliest in distress when the system passes its VaR."""
+    from vinestress.analysis.reverse import reverse_stress
+
+    print_frame(reverse_stress(spec, date, models=model, severity=severity, level=level, draws=draws), format)
