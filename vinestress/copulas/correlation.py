@@ -22,9 +22,6 @@ _ROUNDING = 1e-8
 _SINGULAR = 1e-12
 # Two identical series still get a density.
 _LEAST_FITTED_EIGENVALUE = 1e-6
-# Tau inversion can land next to a singular matrix by chance, which wrecks the likelihood. The correlation of the normal
-# scores cannot, and for t data its least eigenvalue is within this factor of the true one.
-_SHARE_OF_SCORES_EIGENVALUE = 0.25
 # A sweep asks for one column several times in a row; 200 roots of 200 dimensions would hold 64 MB.
 _ROOTS_KEPT = 32
 
@@ -132,8 +129,10 @@ def invert_tau(u: Floats) -> Floats:
     matrix = np.sin(np.pi / 2 * kendall_matrix(u))
     values, vectors = np.linalg.eigh(matrix)
     of_scores = np.linalg.eigvalsh(np.corrcoef(ndtri(u), rowvar=False))[0]
-    # A negative eigenvalue shows how large the noise is: a smaller positive one means nothing either.
-    floor = max(-values[0], _SHARE_OF_SCORES_EIGENVALUE * of_scores, _LEAST_FITTED_EIGENVALUE)
+    # A negative eigenvalue shows how large the noise is. Noise can also land next to a singular matrix, which wrecks
+    # the likelihood; the correlation of the normal scores doesn't, and is the guide while rows are few for the columns.
+    scarcity = min(1.0, 2 * np.sqrt(u.shape[1] / len(u)))
+    floor = max(-values[0], scarcity * of_scores, _LEAST_FITTED_EIGENVALUE)
     return matrix if values[0] >= floor else _raise_eigenvalues(values, vectors, floor)
 
 

@@ -22,6 +22,10 @@ LEAST_DF, MOST_DF = 1.0, 1e6
 _FITTED_DF = (2.0, 200.0)
 # In log df: a tenth of a percent, far inside the estimate's standard error.
 _DF_TOLERANCE = 1e-3
+# The noise in a large matrix from tau hides the common shock: 200 columns on 500 rows turn 5 degrees of freedom into
+# 11. So df is read from blocks of columns that have this many rows for each column.
+_ROWS_A_COLUMN = 20
+_LEAST_BLOCK = 4
 # Correlation and df are nearly orthogonal, so maximising them in turn takes three or four rounds.
 _MOST_ROUNDS = 20
 
@@ -49,14 +53,16 @@ class Student(Copula):
         """Fit to (n, dim) uniforms.
 
         The correlation comes from Kendall's tau, or from maximum likelihood ("mle"). Unless `df` is given, it
-        maximises the likelihood between 2 and 200.
+        maximises the likelihood between 2 and 200. With tau, and fewer than 20 rows for each column, that is the
+        summed likelihood of blocks of neighbouring columns.
         """
         values = check_sample(u, method)
         scores, correlation = np.ascontiguousarray(ndtri(values).T), invert_tau(values)
-        best = _best_df(Correlation(correlation), scores) if df is None else _check_df(df)
+        blocks = -(-len(scores) // max(len(values) // _ROWS_A_COLUMN, _LEAST_BLOCK))
+        best = _best_df(correlation, scores, blocks) if df is None else _check_df(df)
         for _ in range(_MOST_ROUNDS if method == "mle" else 0):
             correlation = _best_correlation(correlation, best, scores)
-            previous, best = best, _best_df(Correlation(correlation), scores) if df is None else best
+            previous, best = best, _best_df(correlation, scores) if df is None else best
             if abs(np.log(best / previous)) < _DF_TOLERANCE:
                 break
         copula = cls(correlation, best)
@@ -112,15 +118,17 @@ def _log_density(correlation: Correlation, scale: TScale, scores: Floats) -> Flo
     return joint - scale.log_density(x).sum(axis=0)
 
 
-def _best_df(correlation: Correlation, scores: Floats) -> float:
+def _best_df(correlation: Floats, scores: Floats, blocks: int = 1) -> float:
     from scipy.optimize import minimize_scalar
 
-    best = minimize_scalar(
-        lambda log_df: -_log_density(correlation, TScale(np.exp(log_df)), scores).sum(),
-        bounds=np.log(_FITTED_DF),
-        method="bounded",
-        options={"xatol": _DF_TOLERANCE},
-    )
+    groups = np.array_split(np.arange(len(scores)), blocks)
+    parts = [(Correlation(correlation[np.ix_(group, group)]), scores[group]) for group in groups]
+
+    def cost(log_df: float) -> float:
+        scale = TScale(np.exp(log_df))
+        return -sum(_log_density(block, scale, rows).sum() for block, rows in parts)
+
+    best = minimize_scalar(cost, bounds=np.log(_FITTED_DF), method="bounded", options={"xatol": _DF_TOLERANCE})
     return float(np.exp(best.x))
 
 

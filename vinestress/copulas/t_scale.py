@@ -11,7 +11,7 @@ from vinestress.kernels.curve import Curve
 
 # Normal scores beyond this have a chance of 1e-19, so SciPy's slower functions can serve them.
 _REACH = 9.0
-# Cells an octave, as powers of two, that keep the error in normal scores near or below 1e-7 from one degree of freedom up.
+# Cells an octave, as powers of two, that keep the error in normal scores near or below 1e-7 for any df.
 _TO_SCORES, _FROM_SCORES, _MIXING = 6, 9, 8
 # The squares of t values must not overflow. With one degree of freedom this is a tail of 1e-141.
 _LARGEST = 1e140
