@@ -1,0 +1,118 @@
+"""Child processes that never outlive their parent, however it ends.
+
+The parent holds the write end of the child's standard input. The system closes it when the parent dies, even by
+`kill -9`, and the child then ends itself and everything that it started. Children are plain `python -m` programs, so a
+user's script needs no `__main__` guard.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from vinestress.errors import VinestressError
+
+# The first start of a Prefect server builds its database, which takes a minute on a busy machine.
+START_SECONDS = 300
+_SCRATCH = "VINESTRESS_CHILD_SCRATCH"
+
+
+@dataclass(frozen=True)
+class Child:
+    """A running child, and its scratch folder, which holds its log."""
+
+    title: str
+    process: subprocess.Popen[bytes]
+    scratch: Path
+
+    def check(self) -> None:
+        """Raise if the child has ended."""
+        if self.process.poll() is not None:
+            log = self.scratch / "log"
+            lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
+            last = f" Its last words: {lines[-1]}" if lines and self.process.returncode > 0 else ""
+            raise VinestressError(f"{self.title} stopped with status {self.process.returncode}.{last}")
+
+    def address(self) -> str:
+        """Wait for the address that the child announces."""
+        file, deadline = self.scratch / "address", time.monotonic() + START_SECONDS
+        while not file.exists():
+            self.check()
+            if time.monotonic() > deadline:
+                raise VinestressError(f"{self.title} did not start in {START_SECONDS} seconds.")
+            time.sleep(0.02)
+        return file.read_text()
+
+
+@contextmanager
+def start_child(title: str, module: str, *arguments: str, environment: Mapping[str, str]) -> Iterator[Child]:
+    """Run `module`, which must call `follow_parent`, until the block ends."""
+    scratch = Path(tempfile.mkdtemp(prefix="vinestress-"))
+    try:
+        with (scratch / "log").open("wb") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, *arguments],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env={**environment, _SCRATCH: str(scratch), "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                # Ctrl-C then reaches only the parent, which stops things in order.
+                start_new_session=True,
+            )
+        with process:
+            try:
+                yield Child(title, process, scratch)
+            finally:
+                if process.poll() is None:
+                    _kill_descendants(process.pid)
+                    process.kill()
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _kill_descendants(pid: int) -> None:
+    """Nothing in a child needs an orderly end: the cube's writes and SQLite's are both made to survive a kill."""
+    with suppress(psutil.NoSuchProcess):
+        root = psutil.Process(pid)
+        if pid != os.getpid():
+            root.suspend()  # or it would replace the workers that it sees die
+        descendants = root.children(recursive=True)
+        for process in descendants:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        for process in descendants:
+            with suppress(psutil.NoSuchProcess):
+                deadline = time.monotonic() + 5
+                while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+                    time.sleep(0.005)
+
+
+def follow_parent() -> Path:
+    """In a child: end when the parent does. Returns the child's scratch folder."""
+    scratch = Path(os.environ.pop(_SCRATCH))
+
+    def watch() -> None:
+        while os.read(0, 1024):
+            pass
+        _kill_descendants(os.getpid())
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(1)
+
+    threading.Thread(target=watch, name="follow-parent", daemon=True).start()
+    return scratch
+
+
+def announce(scratch: Path, address: str) -> None:
+    """In a child: tell the parent that it is ready, and where."""
+    draft = scratch / "address.draft"
+    draft.write_text(address)
+    draft.replace(scratch / "address")

@@ -1,0 +1,76 @@
+"""The Prefect engine: start what the user has not supplied, run a job on it, and stop it again.
+
+Prefect and Dask take seconds to import, so this module starts its children first and imports while they come up.
+"""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from itertools import chain, islice
+from types import FrameType
+
+from vinestress.flows.children import Child, start_child
+from vinestress.flows.fanout import Job
+from vinestress.flows.progress import quiet
+from vinestress.flows.runtime import Runtime
+from vinestress.flows.server import connected, past_proxy, start_server, users_server
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+
+
+@contextmanager
+def orderly_termination() -> Iterator[None]:
+    """Let SIGTERM unwind the stack as Ctrl-C does, so locks are released and the flow run is closed."""
+
+    def leave(number: int, _: FrameType | None) -> None:
+        raise SystemExit(128 + number)
+
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _start_cluster(stack: ExitStack, job: Job, runtime: Runtime) -> tuple[Child, Job]:
+    from dask.system import CPU_COUNT  # which heeds affinity and a container's quota
+
+    first = list(islice(job.pieces, runtime.workers or CPU_COUNT))
+    modules = "vinestress.flows.tasks", getattr(job.work, "func", job.work).__module__
+    child = start_child(
+        "The Dask cluster",
+        "vinestress.flows.cluster_child",
+        str(len(first)),
+        *(module for module in modules if module != "__main__"),
+        environment=os.environ | _ONE_THREAD | past_proxy(),
+    )
+    return stack.enter_context(child), replace(job, pieces=chain(first, job.pieces))
+
+
+def run_job(job: Job, runtime: Runtime) -> None:
+    with orderly_termination(), ExitStack() as stack:
+        cluster = None
+        if not runtime.cluster.scheduler:
+            cluster, job = _start_cluster(stack, job, runtime)
+        server = None if users_server() else stack.enter_context(start_server())
+
+        from vinestress.flows import coordinator
+        from vinestress.flows.cluster import check_workers, connect
+
+        stack.enter_context(quiet("distributed", "tornado", "asyncio"))
+        if cluster:
+            client = stack.enter_context(connect(runtime.cluster.model_copy(update={"scheduler": cluster.address()})))
+        else:
+            client = stack.enter_context(connect(runtime.cluster))
+        with connected(server):
+            tracked = cluster is not None or check_workers(client, job.reach)
+            children = [child for child in (cluster, server) if child]
+            coordinator.run_flow(coordinator.Dispatch(job, client, tracked, children))

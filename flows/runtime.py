@@ -1,0 +1,53 @@
+"""Where work runs: the engine, and how many workers or whose cluster."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from vinestress.errors import InputError, suggest, warn
+from vinestress.spec import Cluster, Spec
+
+ENGINES = ("prefect", "local")
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """The choices of `--engine`, `--workers` and `--scheduler`, checked. None of them changes a result.
+
+    Attributes:
+        workers: processes of the private cluster; None is one a core.
+        cluster: the user's scheduler, if any, and the files for TLS to it.
+    """
+
+    engine: str = "prefect"
+    workers: int | None = None
+    cluster: Cluster = field(default_factory=Cluster)
+
+    @classmethod
+    def choose(
+        cls, spec: Spec, engine: str = "prefect", workers: int | None = None, scheduler: str | None = None
+    ) -> Self:
+        """Arguments come before the spec's `[cluster]`: `workers` asks for a private cluster whatever it says."""
+        if engine not in ENGINES:
+            raise InputError(f"There is no engine {engine!r}. {suggest(str(engine), ENGINES)}")
+        if workers is not None and (isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1):
+            raise InputError(f"workers must be a whole number from 1, not {workers!r}.")
+        if scheduler is not None and not isinstance(scheduler, str):
+            raise InputError("scheduler must be an address such as tcp://host:8786: pass cluster.scheduler_address.")
+        if engine == "local":
+            if scheduler:
+                raise InputError("The local engine runs in this process. Leave out either it or the scheduler.")
+            if workers not in (None, 1):
+                warn(f"The local engine runs in this process, so the {workers} workers are not started.")
+            return cls("local")
+        if scheduler and workers:
+            warn("The scheduler's cluster has its own workers, so the number of workers is not used.")
+        address = scheduler or (None if workers else spec.cluster.scheduler)
+        cluster = spec.cluster.model_copy(update={"scheduler": address}) if address else Cluster()
+        return cls("prefect", None if address or not workers else int(workers), cluster)
+
+
+def state_folder() -> Path:
+    """Where Prefect's databases are kept between runs. No result lives there."""
+    return Path(os.environ.get("VINESTRESS_HOME") or Path.home() / ".vinestress").absolute()
