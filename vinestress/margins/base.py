@@ -1,8 +1,11 @@
 """What every fitted margin offers."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from vinestress.arrays import Floats
+from vinestress.spec import Table
 
 
 class Margin(Protocol):
@@ -30,6 +33,9 @@ class Margin(Protocol):
         Both have length `len(later) + 1`. A NaN in `later` is a period without news.
         """
 
+    def simulate(self, mean: float, scale: float, innovations: Floats) -> Floats:
+        """The losses, less beta * (the market's loss), that (periods, paths) innovations give from one forecast."""
+
     def quantile(self, probability: Floats) -> Floats:
         """The innovation's quantile function."""
 
@@ -39,5 +45,21 @@ class Margin(Protocol):
     def expected_shortfall(self, level: float) -> float:
         """The innovation's mean beyond its `level` quantile."""
 
+    def describe(self) -> dict[str, Any]:
+        """One flat record of the model in force, its parameters and its diagnostics."""
+
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, diagnostics included, from which the registry rebuilds this margin bit for bit."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A kind of margin as a spec sees it: its `[margins]` options, how to fit it, and how to read a stored fit.
+
+    `fit` takes the losses, the market's losses or None, and the options. It sees no NaN, and a series that moves.
+    """
+
+    options: type[Table]
+    fit: Callable[[Floats, Floats | None, Any], Margin]
+    load: Callable[[dict[str, Any]], Margin]
+    needs_market: Callable[[Any], bool] = lambda options: False

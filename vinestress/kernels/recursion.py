@@ -1,0 +1,66 @@
+"""The recursions of a conditional mean and variance: through an observed series, and through simulated innovations.
+
+`terms` is (constant, autoregression, premium, loading, omega, alpha, gamma, beta).
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from vinestress.arrays import Floats
+
+_MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
+
+
+@njit(cache=True, error_model="numpy")
+def _next_variance(
+    omega: float, alpha: float, gamma: float, beta: float, exponential: bool, scale: float, residual: float
+) -> float:
+    if not exponential:
+        return omega + (alpha + gamma if residual > 0 else alpha) * residual * residual + beta * scale * scale
+    innovation = residual / scale
+    impact = math.exp(alpha * (abs(innovation) - _MEAN_ABSOLUTE_NORMAL) + gamma * innovation)
+    calm = math.exp(omega + 2 * beta * math.log(scale))
+    # The exponential of one extreme innovation would dwarf the shock itself, so a shock adds at most its own square.
+    return min(calm * impact, calm + residual * residual)
+
+
+@njit(cache=True, error_model="numpy")
+def run_filter(
+    terms: Floats, exponential: bool, mean: float, scale: float, series: Floats, regressor: Floats
+) -> tuple[Floats, Floats]:
+    """The mean (without the regressor's part) and scale before each observation and after the last. NaN is no news."""
+    omega, alpha, gamma, beta = terms[4], terms[5], terms[6], terms[7]
+    means, scales = np.empty(len(series) + 1), np.empty(len(series) + 1)
+    means[0], scales[0] = mean, scale
+    for t in range(len(series)):
+        residual = series[t] - mean - terms[3] * regressor[t]
+        if not math.isnan(residual):
+            last, variance = series[t], _next_variance(omega, alpha, gamma, beta, exponential, scale, residual)
+        elif exponential:
+            last, variance = mean, math.exp(omega + 2 * beta * math.log(scale))
+        else:
+            last, variance = mean, omega + (alpha + gamma / 2 + beta) * scale * scale
+        scale = math.sqrt(variance)
+        mean = terms[0] + terms[1] * last + terms[2] * scale
+        means[t + 1], scales[t + 1] = mean, scale
+    return means, scales
+
+
+@njit(cache=True, error_model="numpy")
+def run_paths(terms: Floats, exponential: bool, mean: float, scale: float, innovations: Floats) -> Floats:
+    """The series, without the regressor's part, that (steps, paths) innovations give from one mean and scale."""
+    constant, autoregression, premium = terms[0], terms[1], terms[2]
+    omega, alpha, gamma, beta = terms[4], terms[5], terms[6], terms[7]
+    steps, paths = innovations.shape
+    series, means, scales = np.empty((steps, paths)), np.empty(paths), np.empty(paths)
+    for path in range(paths):
+        means[path], scales[path] = mean, scale
+    for t in range(steps):
+        for path in range(paths):
+            residual = scales[path] * innovations[t, path]
+            series[t, path] = means[path] + residual
+            scales[path] = math.sqrt(_next_variance(omega, alpha, gamma, beta, exponential, scales[path], residual))
+            means[path] = constant + autoregression * series[t, path] + premium * scales[path]
+    return series

@@ -1,0 +1,117 @@
+"""The `evt` margin: the empirical law in the middle, and a generalised Pareto law in each tail."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+from scipy.special import boxcox, inv_boxcox
+
+from vinestress.arrays import Floats
+from vinestress.margins.base import Model
+from vinestress.margins.empirical import Empirical
+from vinestress.margins.filtered import FilteredMargin
+from vinestress.margins.kernel import Kernel
+from vinestress.spec import Table
+
+# Below -1/2 maximum likelihood is irregular. Above 1/2 the variance is infinite, and no simulated mean settles.
+_SHAPE_BOUNDS = (-0.5, 0.5)
+# A short window takes this many observations in each tail, as long as a third of it stays in the middle.
+_WANTED_EXCESSES = 10
+_FEWEST_EXCESSES = 5
+
+
+def fit_pareto(excesses: Floats) -> tuple[float, float]:
+    """The maximum-likelihood shape and scale of positive excesses, by a shrinking grid over shape / scale."""
+    lower, upper = -12.0, 17.0
+    for _ in range(7):
+        grid = np.linspace(lower, upper, 40)
+        ratio = np.expm1(np.where(grid == 0, 1e-12, grid)) / excesses.max()
+        mean_log = np.log1p(ratio[:, None] * excesses).mean(axis=1)
+        shape = np.clip(mean_log, *_SHAPE_BOUNDS)
+        best = int(np.argmin(np.log(shape / ratio) + (1 + 1 / shape) * mean_log))
+        lower, upper = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    return float(shape[best]), float(shape[best] / ratio[best])
+
+
+@dataclass(frozen=True, eq=False)
+class ParetoTails:
+    """Beyond each threshold, P(excess > y) = (1 + shape y / scale)^(-1 / shape). The upper tail holds the losses."""
+
+    sample: Floats
+    lower_threshold: float
+    lower_shape: float
+    lower_scale: float
+    upper_threshold: float
+    upper_shape: float
+    upper_scale: float
+
+    @classmethod
+    def fit(cls, values: Floats, tail: float = 0.1) -> Self | None:
+        """None where ties leave a tail too few values beyond its threshold."""
+        sample = np.sort(values)
+        count = min(max(round(tail * len(sample)), _WANTED_EXCESSES), len(sample) // 3)
+        lower, upper = float(sample[count]), float(sample[-count - 1])
+        gains, losses = lower - sample[sample < lower], sample[sample > upper] - upper
+        if min(len(gains), len(losses)) < _FEWEST_EXCESSES:
+            return None
+        return cls(sample, lower, *fit_pareto(gains), upper, *fit_pareto(losses))
+
+    @property
+    def _masses(self) -> tuple[float, float]:
+        """The probability of each tail, which makes the quantile function continuous."""
+        counts = (self.sample < self.lower_threshold).sum(), (self.sample > self.upper_threshold).sum()
+        return (counts[0] + 1) / (len(self.sample) + 1), (counts[1] + 1) / (len(self.sample) + 1)
+
+    def cdf(self, x: Floats) -> Floats:
+        x = np.asarray(x, dtype=float)
+        lower, upper = self._masses
+        below = lower * _survival(self.lower_threshold - x, self.lower_shape, self.lower_scale)
+        above = upper * _survival(x - self.upper_threshold, self.upper_shape, self.upper_scale)
+        middle = Empirical(self.sample).cdf(x)
+        return np.where(x < self.lower_threshold, below, np.where(x > self.upper_threshold, 1 - above, middle))
+
+    def quantile(self, probability: Floats) -> Floats:
+        p = np.asarray(probability, dtype=float)
+        lower, upper = self._masses
+        below = self.lower_threshold + self.lower_scale * boxcox(p / lower, -self.lower_shape)
+        above = self.upper_threshold - self.upper_scale * boxcox((1 - p) / upper, -self.upper_shape)
+        return np.where(p < lower, below, np.where(1 - p < upper, above, Empirical(self.sample).quantile(p)))
+
+    def expected_shortfall(self, level: float) -> float:
+        lower, upper = self._masses
+
+        def upper_area(p: float) -> float:
+            excess = float(self.quantile(np.asarray(p))) - self.upper_threshold
+            return (1 - p) * (self.upper_threshold + (excess + self.upper_scale) / (1 - self.upper_shape))
+
+        def lower_area(p: float) -> float:
+            excess = self.lower_threshold - float(self.quantile(np.asarray(p)))
+            return p * (self.lower_threshold - (excess + self.lower_scale) / (1 - self.lower_shape))
+
+        area = upper_area(max(level, 1 - upper))
+        if level < 1 - upper:
+            area += Empirical(self.sample).integral(max(level, lower), 1 - upper)
+        if level < lower:
+            area += lower_area(lower) - lower_area(level)
+        return float(area / (1 - level))
+
+
+def _survival(excess: Floats, shape: float, scale: float) -> Floats:
+    # A negative shape ends at -scale / shape, beyond which the inverse transform has no value.
+    beyond_the_end = shape * excess <= -scale
+    return np.where(beyond_the_end, 0.0, inv_boxcox(-np.maximum(excess, 0) / scale, -shape))
+
+
+class EvtOptions(Table):
+    tail: float = Field(0.1, gt=0, le=1 / 3, description="the share of the window in each tail")
+
+
+def _fit(losses: Floats, market: Floats | None, options: EvtOptions) -> FilteredMargin:
+    if law := ParetoTails.fit(losses, options.tail):
+        return FilteredMargin.unconditional("evt", law, losses)
+    reason = f"a tail has fewer than {_FEWEST_EXCESSES} losses beyond its threshold, so the kernel margin is used"
+    return FilteredMargin.unconditional("kernel", Kernel.fit(losses), losses, reason)
+
+
+MODEL = Model(EvtOptions, _fit, FilteredMargin.from_dict)

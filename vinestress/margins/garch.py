@@ -1,0 +1,151 @@
+"""The `garch` margin: its options, the choice between its forms by BIC, and its fallback."""
+
+import math
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationInfo, field_validator
+
+from vinestress.arrays import Floats
+from vinestress.errors import suggest
+from vinestress.margins.base import Model
+from vinestress.margins.diagnostics import diagnose
+from vinestress.margins.dynamics import Dynamics
+from vinestress.margins.estimation import Form, Sample, estimate
+from vinestress.margins.filtered import LAWS, FilteredMargin, law_named
+from vinestress.margins.kernel import Kernel
+from vinestress.margins.laws import Law
+from vinestress.spec import Table
+
+# These laws are read off the innovations of the fit with t innovations, and have no likelihood to compare.
+_FROM_RESIDUALS = ("empirical", "kernel", "evt")
+_CHOICES = {
+    "volatility": ("gjr", "garch", "egarch"),
+    "mean": ("constant", "ar", "in-mean", "market"),
+    "innovations": ("t", *(name for name in LAWS if name != "t")),
+}
+# The last resort: values typical of daily returns, around the window's own variance.
+_FIXED_ALPHA, _FIXED_BETA = 0.08, 0.90
+# A fit has collapsed onto unchanged prices where its 5% to 95% range is ever this small a share of the typical move.
+_NARROWEST_RANGE = 0.05
+
+
+class GarchOptions(Table):
+    """Each is a name, or a list of names to choose from by BIC, series by series. "auto" lists all that can be."""
+
+    volatility: str | tuple[str, ...] = "gjr"
+    mean: str | tuple[str, ...] = "constant"
+    innovations: str | tuple[str, ...] = "t"
+
+    @field_validator("volatility", "mean", "innovations", mode="before")
+    @classmethod
+    def _check_names(cls, value: Any, info: ValidationInfo) -> str | tuple[str, ...]:
+        choices = _CHOICES[str(info.field_name)]
+        if value == "auto":
+            return tuple(name for name in choices if name not in ("market", *_FROM_RESIDUALS))
+        names = list(value) if isinstance(value, list | tuple) else [value]
+        if not names:
+            raise ValueError("give at least one.")
+        for name in names:
+            if name not in choices:
+                raise ValueError(f"there is no {name!r}. {suggest(str(name), choices)}")
+            if name in _FROM_RESIDUALS and len(set(names)) > 1:
+                raise ValueError(f"{name!r} has no likelihood, so BIC cannot choose it from a list. Name it alone.")
+        ordered = tuple(name for name in choices if name in names)
+        return ordered if len(ordered) > 1 else ordered[0]
+
+
+def _listed(option: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (option,) if isinstance(option, str) else option
+
+
+def _assemble(sample: Sample, form: Form, dynamics: Dynamics, law: Law, **figures: float) -> FilteredMargin:
+    first = sample.first_state(dynamics)
+    means, scales = dynamics.filter(first, sample.losses, sample.market)
+    innovations = dynamics.innovations(first, sample.losses, sample.market)
+    tests = diagnose(innovations, law.cdf(innovations), int(form.mean == "ar"))
+    diagnostics = {"observations": len(innovations), **figures, **tests}
+    return FilteredMargin(form._asdict(), dynamics, law, first, (float(means[-1]), float(scales[-1])), diagnostics)
+
+
+def _fit_form(sample: Sample, form: Form) -> FilteredMargin | str:
+    """The fit of one form, or what is wrong with it."""
+    estimates = estimate(sample, form)
+    if estimates is None:
+        return "did not converge"
+    dynamics, law = estimates
+    first = sample.first_state(dynamics)
+    scales = dynamics.filter(first, sample.losses, sample.market)[1]
+    moves = np.abs(sample.losses - np.median(sample.losses))
+    narrowest = scales.min() * np.ptp(law.quantile(np.array([0.05, 0.95])))
+    if not narrowest > _NARROWEST_RANGE * np.median(moves[moves > 0]):
+        return "let the volatility collapse"
+    densities = law.logpdf(dynamics.innovations(first, sample.losses, sample.market)) - np.log(scales[:-1])
+    loglik = float(densities.sum())
+    if not math.isfinite(loglik + scales[-1]):
+        return "let the volatility explode"
+    count = 4 + (form.volatility != "garch") + (form.mean != "constant") + len(law.bounds)
+    bic = count * math.log(len(densities)) - 2 * loglik
+    return _assemble(sample, form, dynamics, law, loglik=loglik, n_parameters=count, bic=bic)
+
+
+def _select(losses: Floats, market: Floats | None, choices: list[tuple[str, ...]]) -> FilteredMargin | str:
+    """Change the innovations, mean and volatility in turn to the choice with the lowest BIC, until none changes."""
+
+    @cache
+    def fitted(form: Form) -> FilteredMargin | str:
+        return _fit_form(Sample(losses, market, form.mean), form)
+
+    def bic(form: Form) -> float:
+        margin = fitted(form)
+        return math.inf if isinstance(margin, str) else margin.diagnostics["bic"]
+
+    best, previous = Form(*(names[0] for names in choices)), None
+    while best != previous:
+        previous = best
+        for part, names in reversed(list(zip(Form._fields, choices, strict=True))):
+            best = min([best, *(best._replace(**{part: name}) for name in names)], key=bic)
+    margin = fitted(best)
+    return f"{best} {margin}" if isinstance(margin, str) else margin
+
+
+def _with_residual_law(margin: FilteredMargin, sample: Sample, name: str) -> FilteredMargin:
+    innovations = margin.dynamics.innovations(margin.first, sample.losses, sample.market)
+    law, reasons = law_named(name).fit(innovations), [margin.fallback]
+    if law is None:
+        name, law = "kernel", Kernel.fit(innovations)
+        reasons.append("a tail has too few distinct innovations, so kernel innovations are used")
+    refitted = _assemble(sample, Form(**margin.form)._replace(innovations=name), margin.dynamics, law)
+    return replace(refitted, fallback="; ".join(filter(None, reasons)) or None)
+
+
+def _fixed(sample: Sample) -> FilteredMargin:
+    """GARCH with nothing left to converge: a least-squares mean, fixed weights and the innovations' own law."""
+    constant, slope, residuals = sample.least_squares
+    omega = (1 - _FIXED_ALPHA - _FIXED_BETA) * float(residuals.var())
+    dynamics = sample.dynamics(constant, slope, omega, _FIXED_ALPHA, 0.0, _FIXED_BETA)
+    innovations = dynamics.innovations(sample.first_state(dynamics), sample.losses, sample.market)
+    return _assemble(sample, Form("fixed", sample.mean, "kernel"), dynamics, Kernel.fit(innovations))
+
+
+def _fit(losses: Floats, market: Floats | None, options: GarchOptions) -> FilteredMargin:
+    means = tuple("constant" if name == "market" and market is None else name for name in _listed(options.mean))
+    from_residuals = options.innovations in _FROM_RESIDUALS
+    laws = ("t",) if from_residuals else _listed(options.innovations)
+    margin = _select(losses, market, [_listed(options.volatility), means, laws])
+    if isinstance(margin, str):
+        reason, plain = margin, Form("gjr", "market" if "market" in means else "constant", "t")
+        sample = Sample(losses, market, plain.mean)
+        margin = _fit_form(sample, plain)
+        if isinstance(margin, str):
+            fixed = f"garch with alpha = {_FIXED_ALPHA}, beta = {_FIXED_BETA} and kernel innovations"
+            return replace(_fixed(sample), fallback=f"{reason}, so {fixed} is used")
+        margin = replace(margin, fallback=f"{reason}, so {plain} is used")
+    if from_residuals:
+        return _with_residual_law(margin, Sample(losses, market, margin.form["mean"]), str(options.innovations))
+    return margin
+
+
+MODEL = Model(GarchOptions, _fit, FilteredMargin.from_dict, lambda options: "market" in _listed(options.mean))
