@@ -1,4 +1,5 @@
 import os
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from vinestress.cli import main
 # Tests stay on loopback, whatever the machine is set up for.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ.pop("PREFECT_API_URL", None)
+# No test reads the user's Prefect profile or writes to their home.
+for _variable in ("VINESTRESS_HOME", "PREFECT_HOME"):
+    os.environ[_variable] = str(Path(tempfile.gettempdir(), "vinestress-tests", _variable.lower()))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")

@@ -5,12 +5,13 @@ The options of each copula and margin are declared in its own module, as a `Tabl
 
 import datetime as dt
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from vinestress.errors import InputError, suggest
 
@@ -19,10 +20,20 @@ Event = Literal["beyond", "at"]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
+def _refuse_number(value: Any) -> Any:
+    # pydantic would read a number as seconds since 1970.
+    if isinstance(value, int | float):
+        raise ValueError(f"{value} is not a date. Write it as year-month-day, such as 2008-09-12.")
+    return value
+
+
+Date = Annotated[dt.date, BeforeValidator(_refuse_number)]
+
+
 class Table(BaseModel):
     """One table of a spec: immutable, and an unknown key is an error that suggests the nearest one."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -32,8 +43,20 @@ class Table(BaseModel):
         if cls.model_config["extra"] == "forbid":
             for key in values:
                 if key not in cls.model_fields:
-                    raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
+                    raise ValueError(f"unknown key {key!r}. {cls._advise(str(key))}")
         return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in values.items()}
+
+    @classmethod
+    def _advise(cls, key: str) -> str:
+        """Where a key of the spec belongs if it was put in the wrong table, or else the nearest key of this one."""
+        tables = {name: field.annotation for name, field in Spec.model_fields.items()}
+        if cls is Spec or cls in tables.values():
+            if key in tables:
+                return f"{key} belongs at the top of the file, before the first table."
+            for name, table in tables.items():
+                if key in getattr(table, "model_fields", ()):
+                    return f"{key} belongs under [{name}]."
+        return suggest(key, cls.model_fields)
 
 
 TableT = TypeVar("TableT", bound=Table)
@@ -71,7 +94,7 @@ def read_toml(file: Path) -> dict[str, Any]:
         raise InputError(f"{file}: this is not valid TOML: {error}.") from None
 
 
-def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     if not values:
         raise ValueError("give at least one.")
     for position, value in enumerate(values):
@@ -84,6 +107,8 @@ class Reading(Table):
     """What settles a doubt about how a file is written. Each is detected where it is left out."""
 
     column: str | None = None
+    date_column: str | None = None
+    name_column: str | None = None
     sheet: str | None = None
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
@@ -114,8 +139,8 @@ class Window(Table):
 
     length: int = Field(500, ge=30)
     refit: Literal["daily", "weekly", "monthly"] = "weekly"
-    start: dt.date | None = None
-    end: dt.date | None = None
+    start: Date | None = None
+    end: Date | None = None
     min_share: float = Field(0.9, ge=0.5, le=1, description="share of the window that an institution must have")
 
     @model_validator(mode="after")
@@ -148,7 +173,7 @@ class Stress(Table):
     system: Literal["market", "institutions"] | None = None
     impacts: bool = True
 
-    _check_severities = field_validator("severities")(_distinct)
+    _check_severities = field_validator("severities")(distinct)
 
 
 class Horizon(Table):
@@ -170,7 +195,7 @@ class Store(Table):
     @field_validator("path", "endpoint")
     @classmethod
     def _refuse_credentials(cls, address: str | None) -> str | None:
-        if address and "://" in address and "@" in address.split("/")[2]:
+        if address and re.match(r"[a-z0-9]+://([^/]*|[^/]*:.*)@", address):
             raise ValueError("it holds credentials. Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead.")
         return address
 
@@ -227,7 +252,7 @@ class Spec(Table):
     daily: Daily = Daily()
     schedule: Schedule | None = None
 
-    _check_models = field_validator("models")(_distinct)
+    _check_models = field_validator("models")(distinct)
 
     @model_validator(mode="after")
     def _check_system(self) -> Self:

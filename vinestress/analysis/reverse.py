@@ -74,7 +74,7 @@ def _system_in_distress(fitted: FittedMargins, copula: Copula, stress: Stress) -
     total = round(kept / (1 - stress.level))
     if total * BATCHES > _MOST_DRAWS:
         raise InputError(
-            f"{stress.draws} draws beyond the system's {stress.level} quantile take {total * BATCHES:,} in all, and the "
+            f"{stress.draws} draws beyond the system's {stress.level} quantile take {total * BATCHES:,} in all; the "
             f"limit is {_MOST_DRAWS:,}. Ask for fewer draws or a lower level."
         )
     generator = np.random.default_rng(seed)

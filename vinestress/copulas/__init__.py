@@ -1,4 +1,4 @@
-"""Copulas, each with `fit`, `logpdf` and `sample(given=...)`. They are the textbook ones, with columns counted from 0."""
+"""The textbook copulas, each with `fit`, `logpdf` and `sample(given=...)`. Columns count from 0."""
 
 from importlib import import_module
 from typing import Any

@@ -27,7 +27,7 @@ def complete(spec: Spec) -> Spec:
     _check_draws(spec.stress.draws, spec.stress.level)
     return spec.model_copy(
         update={
-            "margins": Margins(model=spec.margins.model, **margin.options.model_dump(mode="json")),
+            "margins": Margins(**margin.to_table()),
             "model": {label: chosen[label].to_table() for label in spec.models},
         }
     )

@@ -1,4 +1,4 @@
-"""Shocks as users write them, such as "JPM=0.99", "sector:insurer>=0.95" or "C<=-20%", and what they ask of a copula."""
+"""Shocks as users write them ("JPM=0.99", "sector:insurer>=0.95", "C<=-20%"), and what they ask of a copula."""
 
 import math
 import re
