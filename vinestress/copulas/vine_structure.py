@@ -1,0 +1,140 @@
+"""The trees of a vine, and the orders in which its variables can be drawn."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+
+from vinestress.copulas.pairs import Pair
+from vinestress.errors import InputError
+
+#: A variable, and the set of variables that it is conditioned on, as a bit mask.
+Conditional = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The pair copula of columns `first` and `second`, given the columns in `given`."""
+
+    first: int
+    second: int
+    given: tuple[int, ...]
+    pair: Pair
+
+    @property
+    def tree(self) -> int:
+        """Counted from 1."""
+        return len(self.given) + 1
+
+    @cached_property
+    def mask(self) -> int:
+        """`given` as a bit mask."""
+        return mask_of(self.given)
+
+    @property
+    def span(self) -> int:
+        """All of its variables as a bit mask."""
+        return self.mask | 1 << self.first | 1 << self.second
+
+    def partner(self, variable: int) -> int:
+        return self.first + self.second - variable
+
+
+def mask_of(variables: Iterable[int]) -> int:
+    return sum(1 << variable for variable in set(variables))
+
+
+def members(mask: int) -> tuple[int, ...]:
+    return tuple(variable for variable in range(mask.bit_length()) if mask >> variable & 1)
+
+
+class Structure:
+    """Edges that have been checked to form the first trees of a regular vine."""
+
+    def __init__(self, dim: int, edges: Sequence[Edge]) -> None:
+        self.dim, self.edges = dim, edges
+        self.trees = max((edge.tree for edge in edges), default=0)
+        #: The edge whose h-function gives each conditional.
+        self.source: dict[Conditional, int] = {}
+        # The edges that join a node, known by its span, to others, with the variable that each of them adds.
+        self._joins: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._check_and_link()
+
+    def _check_and_link(self) -> None:
+        if not (isinstance(self.dim, Integral) and self.dim >= 2):
+            raise InputError(f"A vine needs at least 2 variables, not {self.dim!r}.")
+        known = {(variable, 0) for variable in range(self.dim)}
+        component: dict[int, int] = {}
+
+        def root(node: int) -> int:
+            while node in component:
+                component[node] = node = component.get(component[node], component[node])
+            return node
+
+        for index, edge in enumerate(self.edges):
+            name = f"The edge {edge.first}, {edge.second} given {list(edge.given)}"
+            if min(edge.first, edge.second, *edge.given) < 0 or not (
+                known >= {(edge.first, edge.mask), (edge.second, edge.mask)} and edge.span.bit_count() == edge.tree + 1
+            ):
+                raise InputError(f"{name} doesn't join two edges of the tree before it, so this is no vine.")
+            ends = root(edge.mask | 1 << edge.first), root(edge.mask | 1 << edge.second)
+            if ends[0] == ends[1]:
+                raise InputError(f"{name} closes a cycle in tree {edge.tree}, so this is no vine.")
+            component[ends[0]] = ends[1]
+            for variable in (edge.first, edge.second):
+                node = edge.span ^ 1 << variable
+                known.add((variable, node))
+                self.source[variable, node] = index
+                self._joins[node].append((index, variable))
+        needed = sum(self.dim - tree for tree in range(1, self.trees + 1))
+        if len(self.edges) != needed:
+            raise InputError(f"{self.trees} trees on {self.dim} variables have {needed} edges, not {len(self.edges)}.")
+
+    def order(self, leading: Sequence[int]) -> tuple[int, ...]:
+        """An order of drawing that starts with `leading[0]` and reaches the rest of `leading` early.
+
+        Wherever the vine allows those variables to come before all others, they do.
+        """
+        wanted = mask_of(leading)
+        hull = wanted if len(leading) == 1 else next((e.span for e in self.edges if not wanted & ~e.span), wanted)
+        if not self.trees:
+            return (*leading, *(variable for variable in range(self.dim) if not wanted >> variable & 1))
+
+        def merit(join: tuple[int, int]) -> tuple[int, int, float]:
+            # Strong links come early, where Sobol points are the evenest.
+            return wanted >> join[1] & 1, hull >> join[1] & 1, abs(self.edges[join[0]].pair.tau)
+
+        order, drawn = [leading[0]], 1 << leading[0]
+        # Climb one tree with each variable, to a node of the last tree.
+        while len(order) < self.trees:
+            order.append(max(self._joins[drawn], key=merit)[1])
+            drawn |= 1 << order[-1]
+        # Each edge of the last tree then leads to a new node, and with it to one new variable.
+        frontier = {join: merit(join) for join in self._joins[drawn]}
+        while frontier:
+            index, variable = max(frontier, key=frontier.__getitem__)
+            del frontier[index, variable]
+            order.append(variable)
+            node = self.edges[index].mask | 1 << variable
+            frontier.update({join: merit(join) for join in self._joins[node] if join[0] != index})
+        return tuple(order)
+
+    def chains(self, order: Sequence[int]) -> list[list[int]]:
+        """For each variable of `order`, the edges that tie it to those before it, from the first tree up."""
+        position = {variable: place for place, variable in enumerate(order)}
+        chains: list[list[int]] = [[] for _ in order]
+        if sorted(order) == list(range(self.dim)):
+            for index, edge in enumerate(self.edges):
+                chains[max(position[edge.first], position[edge.second])].append(index)
+            if all(self._is_chain(order[place], chain, place) for place, chain in enumerate(chains)):
+                return chains
+        raise InputError(f"This vine's variables can't be drawn in the order {list(order)}. Take one from `order`.")
+
+    def _is_chain(self, variable: int, chain: list[int], place: int) -> bool:
+        given = 0
+        for index in chain:
+            if self.edges[index].mask != given:
+                return False
+            given |= 1 << self.edges[index].partner(variable)
+        return len(chain) == min(place, self.trees)

@@ -1,0 +1,79 @@
+"""The two costly loops of selecting pair copulas: rank correlations, and a t pair's likelihood over its df."""
+
+import numpy as np
+from numba import njit
+
+from vinestress.arrays import Floats, Ints
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def kendall_taus(values: Floats, orders: Ints, links: Ints) -> Floats:
+    """Kendall's tau-b of each linked two rows of `values`, which `orders` sorts. It is 0 for a constant row."""
+    rows, n = values.shape
+    # Tied values share the rank of the first of them.
+    ranks = np.empty((rows, n), np.int64)
+    untied = np.empty(rows)
+    for row in range(rows):
+        rank = total = 0
+        for place in range(n):
+            if values[row, orders[row, place]] != values[row, orders[row, rank]]:
+                rank = place
+            ranks[row, orders[row, place]] = rank
+            total += rank
+        untied[row] = total
+    taus = np.empty(len(links))
+    # The ranks seen so far are counted within runs of 32, and by run. Every update is then a few vector additions.
+    runs = n // 32 + 1
+    within, between, equal = np.empty(32 * runs, np.int32), np.empty(runs, np.int32), np.empty(n, np.int32)
+    for link in range(len(links)):
+        a, b = links[link, 0], links[link, 1]
+        order, first, second = orders[a], ranks[a], ranks[b]
+        within[:], between[:], equal[:] = 0, 0, 0
+        balance = seen = 0
+        for place in range(n):
+            while seen < first[order[place]]:
+                rank = second[order[seen]]
+                run, offset = rank >> 5, np.int32(rank & 31)
+                counts = within[32 * run :]
+                for i in range(32):
+                    counts[i] += np.int32(i) > offset
+                for i in range(runs):
+                    between[i] += np.int32(i) > np.int32(run)
+                equal[rank] += 1
+                seen += 1
+            rank = second[order[place]]
+            balance += 2 * (within[rank] + between[rank >> 5]) + equal[rank] - seen
+        taus[link] = balance / np.sqrt(untied[a] * untied[b]) if balance else 0.0
+    return taus
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def student_profiles(x: Floats, y: Floats, rho: Floats, curves: Floats, step: float) -> tuple[Floats, Floats]:
+    """For each row and each df, the sums of log(1 + Q / df) and of log(1 + s^2 / df) + log(1 + t^2 / df).
+
+    s and t are the t quantiles at scores x and y, and Q their quadratic form under `rho`. `curves[cell, power, k]`
+    holds the cubic that gives t / sqrt(df) at the k-th df, on cells of width `step` from a score of 0 upwards.
+    """
+    rows, n = x.shape
+    count = curves.shape[2]
+    joint, margins = np.zeros((rows, count)), np.zeros((rows, count))
+    joint_product, margin_product = np.ones(count), np.ones(count)
+    for row in range(rows):
+        scale = 1 / (1 - rho[row] ** 2)
+        for i in range(n):
+            p, q = abs(x[row, i]) / step, abs(y[row, i]) / step
+            f, g = curves[int(p)], curves[int(q)]
+            p, q = p - int(p), q - int(q)
+            r = rho[row] if x[row, i] * y[row, i] > 0 else -rho[row]
+            for k in range(count):
+                s = ((f[0, k] * p + f[1, k]) * p + f[2, k]) * p + f[3, k]
+                t = ((g[0, k] * q + g[1, k]) * q + g[2, k]) * q + g[3, k]
+                joint_product[k] *= 1 + (s - r * t) * (s - r * t) * scale + t * t
+                margin_product[k] *= (1 + s * s) * (1 + t * t)
+            # One logarithm serves eight factors, each below 1e20, before their product could overflow.
+            if i % 8 == 7 or i == n - 1:
+                for k in range(count):
+                    joint[row, k] += np.log(joint_product[k])
+                    margins[row, k] += np.log(margin_product[k])
+                    joint_product[k] = margin_product[k] = 1.0
+    return joint, margins
