@@ -1,33 +1,32 @@
 """Assemble a `Panel` from the files that a spec names."""
 
-import os
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from vinestress.data.losses import carry_forward, to_losses
+from vinestress.data.account import Account
+from vinestress.data.checks import Finding, check_series, guess_kind
+from vinestress.data.companions import read_dated, read_institutions, read_periods
+from vinestress.data.files import Source, label_of
+from vinestress.data.losses import holds_levels, to_losses
+from vinestress.data.names import name_key
 from vinestress.data.panel import Panel
-from vinestress.data.records import read_records
-from vinestress.errors import InputError, suggest
-from vinestress.spec import Data, Kind, parse_table
+from vinestress.data.series import read_series
+from vinestress.errors import InputError, suggest, warn
+from vinestress.spec import Data, Kind, Reading, parse_table
 
-Source = str | os.PathLike[str] | pd.DataFrame
 _TABLES = ("series", "weights", "institutions", "assets", "equity")
 
 
-def _dated(source: Source) -> pd.DataFrame:
-    if not isinstance(source, pd.DataFrame):
-        try:
-            source = pd.read_csv(source, index_col=0, parse_dates=True, float_precision="round_trip")
-        except OSError as error:
-            raise InputError(f"{source}: {error.strerror}.") from None
-    return source.set_axis(pd.DatetimeIndex(source.index, name="date").as_unit("us")).sort_index().astype(float)
-
-
 def read_panel(source: Source, kind: Kind = "prices", **keys: Any) -> Panel:
-    """Read losses from a file or DataFrame. `keys` are those of a spec's `[data]`; each file may be a DataFrame."""
+    """Read losses from a file, folder, glob or DataFrame.
+
+    `keys` are those of a spec's `[data]`, and each file among them may be a DataFrame. What stops a run raises
+    `InputError`; each doubt is a warning, and is kept in `Panel.findings`.
+    """
     keys = {"series": source, "kind": kind, **keys}
-    frames = {key: keys[key] for key in _TABLES if isinstance(keys.get(key), pd.DataFrame)}
+    frames = {key: pd.DataFrame(keys[key]) for key in _TABLES if isinstance(keys.get(key), pd.DataFrame | pd.Series)}
     return _assemble(parse_table(Data, keys | dict.fromkeys(frames, "DataFrame"), "read_panel"), frames)
 
 
@@ -36,36 +35,81 @@ def load_panel(data: Data) -> Panel:
     return _assemble(data, {})
 
 
-def _assemble(data: Data, frames: dict[str, pd.DataFrame]) -> Panel:
-    sources = {key: frames.get(key, getattr(data, key)) for key in _TABLES}
-    table = _dated(sources["series"])
-    market = [data.market] if data.market else []
-    for name in (*market, *(data.include or ()), *data.exclude):
-        if name not in table:
-            raise InputError(f"{data.series}: there is no series {name!r}. {suggest(name, table.columns)}")
-    names = [n for n in table if n in (data.include or table) and n not in (*data.exclude, *market)]
-    losses = to_losses(table[names + market] / (100 if data.unit == "percent" else 1), data.kind)
-
-    def dated(key: str, lag: int) -> pd.DataFrame | None:
-        return None if sources[key] is None else carry_forward(_dated(sources[key])[names], losses.index, lag)
-
-    weights = dated("weights", 0)
-    institutions = pd.DataFrame(index=pd.Index(names, name="name"))
-    if sources["institutions"] is not None:
-        institutions = read_records(sources["institutions"], ["name"], ["sector", "region"]).set_index("name")
-    return Panel(
-        losses=losses[names],
-        weights=pd.DataFrame(1.0, losses.index, names) if weights is None else weights,
-        institutions=institutions.reindex(index=names, columns=["sector", "region"]).fillna(""),
-        kind=data.kind,
-        market=losses[data.market] if data.market else None,
-        assets=dated("assets", data.publication_lag),
-        equity=dated("equity", data.publication_lag),
-    )
-
-
 def read_crises(data: Data) -> pd.DataFrame:
     """The named periods of `data.crises`: `name`, `start` and `end`. No rows without that key."""
     if data.crises is None:
         return pd.DataFrame({"name": [], "start": pd.DatetimeIndex([]), "end": pd.DatetimeIndex([])})
-    return read_records(data.crises, ["name", "start", "end"], dates=["start", "end"])
+    account = Account(data.read.get("crises", Reading()), "crises")
+    periods = read_periods(data.crises, account)
+    for finding in account.findings:
+        warn(finding)
+    return periods
+
+
+def describing_words(label: str, account: Account) -> str:
+    """What a file says of its own contents: its name, its sheet and its value column."""
+    return " ".join([Path(label).name, account.notes.get("sheet", ""), account.notes.get("column", "")])
+
+
+def find_problems(table: pd.DataFrame, data: Data, label: str, account: Account) -> list[Finding]:
+    """The doubts of the reading, then the findings of the checks."""
+    findings = [Finding(text) for text in account.findings] + check_series(table, data.kind, data.unit, label)
+    if data.kind == "prices" and guess_kind(table.iloc[:0], describing_words(label, account)) == "spreads":
+        text = f'{label} was read as prices, whose fall is the loss. If it holds spreads, set kind = "spreads".'
+        findings.append(Finding(text))
+    return findings
+
+
+def _select(table: pd.DataFrame, data: Data, label: str) -> tuple[list[str], list[str]]:
+    """The institutions' columns in the file's order, and the market's if there is one."""
+    columns = {name_key(name): name for name in table.columns}
+
+    def find(key: str, names: tuple[str, ...]) -> set[str]:
+        for name in names:
+            if name_key(name) not in columns:
+                raise InputError(f"{label}: {key} names {name!r}, but there is no such series. {suggest(name, table)}")
+        return {columns[name_key(name)] for name in names}
+
+    market = find("market", (data.market,) if data.market else ())
+    included = set(table.columns) if data.include is None else find("include", data.include)
+    chosen = included - find("exclude", data.exclude) - market
+    if not chosen:
+        raise InputError(f"{label}: include, exclude and market leave no institution. Keep at least one.")
+    return [name for name in table.columns if name in chosen], list(market)
+
+
+def _assemble(data: Data, frames: dict[str, pd.DataFrame]) -> Panel:
+    sources = {key: frames.get(key, getattr(data, key)) for key in _TABLES}
+    account, label = Account(data, data.kind), label_of(sources["series"], data.kind)
+    table = read_series(sources["series"], account, data.unit == "percent" and not holds_levels(data.kind))
+    names, market = _select(table, data, label)
+    table = table[names + market]
+    problems = find_problems(table, data, label, account)
+    if stop := next((problem for problem in problems if problem.stops), None):
+        raise InputError(stop.text)
+    everything = to_losses(table, data.kind)
+    losses = everything[names]
+    if market and everything[market[0]].isna().all():
+        raise InputError(f"{label}: the market, {market[0]}, has no usable value. Supply it, or remove market.")
+    readings = {str(key): reading for key, reading in data.read.items()}
+    accounts = {key: Account(readings.get(key, Reading()), key) for key in _TABLES[1:]}
+
+    def dated(key: str, lag_days: int) -> pd.DataFrame | None:
+        return None if sources[key] is None else read_dated(sources[key], losses, accounts[key], lag_days)
+
+    weights = dated("weights", 0)
+    assets, equity = dated("assets", data.publication_lag), dated("equity", data.publication_lag)
+    institutions = read_institutions(sources["institutions"], names, accounts["institutions"])
+    findings = [problem.text for problem in problems] + [text for own in accounts.values() for text in own.findings]
+    for finding in findings:
+        warn(finding)
+    return Panel(
+        losses=losses,
+        weights=pd.DataFrame(1.0, losses.index, names) if weights is None else weights,
+        institutions=institutions,
+        kind=data.kind,
+        market=everything[market[0]] if market else None,
+        assets=assets,
+        equity=equity,
+        findings=tuple(findings),
+    )

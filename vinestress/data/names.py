@@ -1,0 +1,46 @@
+"""Names as people type them: cleaned for display, and reduced to a key for matching."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+# Terminal colour codes, control characters, and the invisible marks that copying and pasting leaves.
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\ufeff]")
+_MOST_LISTED = 5
+
+
+def clean(text: str) -> str:
+    """`text` on one line, with single spaces and composed accents."""
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in case, spaces or the width of their letters."""
+    return "".join(unicodedata.normalize("NFKC", clean(name)).casefold().split())
+
+
+def word_key(heading: str) -> str:
+    """Equal for headings that differ also in punctuation: `Adj Close`, `adj_close` and `Adj. Close*`."""
+    return re.sub(r"[\W_]", "", name_key(heading))
+
+
+def without_unit(heading: str) -> str:
+    """`Exposure (EUR m)` without its brackets."""
+    return re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", heading)
+
+
+def one_spelling(labels: Iterable[str]) -> dict[str, str]:
+    """For each label, the first one that differs from it at most in case, spaces or a closing full stop."""
+    first: dict[str, str] = {}
+    return {label: first.setdefault(name_key(label).rstrip("."), label) for label in labels}
+
+
+def listed(items: Sequence[str]) -> str:
+    """The first few of `items`, so that a message stays one readable line."""
+    more = len(items) - _MOST_LISTED
+    return ", ".join(items[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def shown(cell: str) -> str:
+    """A cell, quoted and cut short for a message."""
+    return repr(cell if len(cell) <= 40 else f"{cell[:40]}...")

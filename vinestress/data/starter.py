@@ -1,0 +1,132 @@
+"""Write a first spec for a file of series."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from vinestress.data.checks import in_percent
+from vinestress.data.inspection import Inspection, inspect_file
+from vinestress.data.load import load_panel
+from vinestress.data.losses import holds_levels
+from vinestress.data.names import word_key
+from vinestress.errors import InputError, warn
+from vinestress.spec import Data, Reading, Window, parse_table
+
+_INDICES = (
+    "market index benchmark sp500 spx gspc spxindex stoxx600 sxxp stoxx50e eurostoxx50 dax gdaxi ftse ftse100 cac40 "
+    "nikkei225 n225 topix msciworld"
+)
+_SHORTEST_WINDOW = 30
+#: With fewer losses than this, a GARCH fit is mostly noise.
+_SHORTEST_GARCH = 250
+#: A first run sweeps at most this many dates, so that it ends in minutes.
+_FIRST_SWEEP = 250
+
+_TEMPLATE = """\
+# Run this with: vinestress run {name}
+# Paths are relative to this file. A key that is commented out shows an example.
+
+models = ["gaussian", "student", "rvine"]  # the copulas, side by side
+
+[data]
+{data}
+
+[window]
+{window}
+
+[margins]
+model = "{margins}"  # garch | kernel | evt | empirical
+
+[stress]
+severities = [0.90, 0.95, 0.99]  # quantiles of the stressed institution's own loss
+event = "beyond"                 # a loss at least that bad; "at" is exactly that loss
+level = 0.95                     # the quantile at which the system's loss is read
+draws = 8192
+seed = 0
+
+[store]
+path = {cube}
+"""
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _aligned(lines: list[tuple[str, str]]) -> str:
+    width = min(max(len(setting) for setting, _ in lines), 44)
+    return "\n".join(f"{setting:<{width}}  # {comment}" for setting, comment in lines)
+
+
+def _seen_from(path: str, spec: Path) -> str:
+    file = Path(path).expanduser()
+    if file.is_absolute():
+        return path
+    return Path(os.path.relpath(file.absolute(), spec.absolute().parent.resolve())).as_posix()
+
+
+def _choose_keys(found: Inspection, given: dict[str, Any]) -> dict[str, Any]:
+    """The user's keys, the reader's choices spelt out so that a longer file can't change them, and stated guesses."""
+    keys = {**found.settled, "kind": found.data.kind, **given}
+    if "kind" not in given and keys["kind"] != "prices":
+        warn(f"The file seems to hold {keys['kind']}, and the spec says so. Change kind if it doesn't.")
+    if "unit" not in given and not holds_levels(keys["kind"]) and len(in_percent(found.table)) == found.table.shape[1]:
+        keys["unit"] = "percent"
+        warn("The returns seem to be in percent, and the spec says so. Change unit if they aren't.")
+    indices = [name for name in found.table if word_key(name) in _INDICES.split()]
+    if "market" not in given and indices and found.table.shape[1] > 2:
+        keys["market"] = indices[0]
+        warn(f"{indices[0]} seems to be an index, and the spec takes it as the market. Remove market if it isn't.")
+    return keys
+
+
+def starter_spec(path: str, spec: Path, **options: Any) -> str:
+    """The text of a commented spec, to be saved as `spec`, whose data has been read and whose window fits it."""
+    given = {key: value for key, value in options.items() if value is not None}
+    found = inspect_file(path, **given)
+    keys = _choose_keys(found, given)
+    panel = load_panel(parse_table(Data, {"series": path, **keys}, "options"))
+    if panel.losses.notna().any().sum() < 2:
+        raise InputError(f"{path}: a sweep needs at least two institutions. Give a wider file, or a folder of files.")
+    count = len(panel.dates)
+    if count < _SHORTEST_WINDOW:
+        raise InputError(f"{path}: {count} losses are too short a history; a window takes at least {_SHORTEST_WINDOW}.")
+    length = max(_SHORTEST_WINDOW, min(Window().length, count * 4 // 5 // 10 * 10))
+    if length < _SHORTEST_GARCH:
+        warn(f"The history is short, so the window is only {length} losses, with kernel margins. Expect rough tails.")
+
+    def line(key: str, example: Any, comment: str) -> tuple[str, str]:
+        if key not in keys:
+            return f"# {key} = {_toml(example)}", comment
+        value = _seen_from(keys[key], spec) if key in ("weights", "institutions") else keys[key]
+        return f"{key} = {_toml(value)}", comment
+
+    span = f"{len(panel.names)} institutions, {found.frequency}, {panel.dates[0].date()} to {panel.dates[-1].date()}"
+    data = [
+        (f"series = {_toml(_seen_from(path, spec))}", span),
+        line("kind", "", "prices | spreads | returns | log-returns"),
+        *([line("unit", "", "fraction | percent")] if "unit" in keys else []),
+        *(line(key, "", "how the file is read") for key in Reading.model_fields if key in keys),
+        line("market", "Index", "the column that is the system; without it, the other institutions are"),
+        line("weights", "market_caps.csv", "equal weights without it"),
+        line("institutions", "institutions.csv", "name, sector, region"),
+        line("exclude", panel.names[-1:], "also: include"),
+    ]
+    start = panel.dates[max(length - 1, count - _FIRST_SWEEP)].date()
+    recent = count - length >= _FIRST_SWEEP
+    window = [
+        (f"length = {length}", "losses in each fit"),
+        (f'refit = "{"weekly" if found.frequency == "daily" else "monthly"}"', "daily | weekly | monthly"),
+        (
+            f"{'' if recent else '# '}start = {start}",
+            f"without it, the sweep starts on {panel.dates[length - 1].date()}",
+        ),
+    ]
+    return _TEMPLATE.format(
+        name=_toml(spec.name).strip('"'),
+        data=_aligned(data),
+        window=_aligned(window),
+        margins="garch" if length >= _SHORTEST_GARCH else "kernel",
+        cube=_toml("cube.zarr" if spec.stem == "spec" else f"{spec.stem}.zarr"),
+    )
