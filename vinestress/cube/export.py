@@ -19,7 +19,7 @@ _MOST_SHEET_ROWS = 2**20 - 1
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once it is whole, so a failure or a reader never meets half of it."""
+    """A scratch file that takes the place of `path` once it is whole, so that no reader ever meets half of it."""
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder. Name a file.")

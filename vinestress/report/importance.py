@@ -1,0 +1,189 @@
+"""Views that order institutions, or the scenarios of a what-if, by their effect on the system."""
+
+import numpy as np
+import xarray as xr
+
+from vinestress.analysis.ranking import SEPARATION, rank_bounds, sectors, subject_axis
+from vinestress.report import style
+from vinestress.report.timeline import model_lines, over_time
+from vinestress.report.view import Column, Values, View
+
+_UNIT = "ΔCoVaR (% loss)"
+
+
+def largest_first(values: xr.DataArray, axis: str) -> xr.DataArray:
+    """The positions on `axis` in falling order of `values`, along a new last axis `place`; NaN for a missing value."""
+    last = values.reset_coords(drop=True).transpose(..., axis)
+    order = np.argsort(-last.to_numpy(), axis=-1, kind="stable")
+    known = np.take_along_axis(np.isfinite(last.to_numpy()), order, axis=-1)
+    return xr.DataArray(np.where(known, order, np.nan), dims=(*last.dims[:-1], "place"))
+
+
+def leading(order: Values) -> Values:
+    """As much of an order as a chart has rows for."""
+    fits = order.array.sizes["place"] <= style.MOST_ROWS
+    return order if fits else Values(order.array.isel(place=slice(style.MOST_ROWS)))
+
+
+def _ties(effect: xr.DataArray, error: xr.DataArray) -> Values:
+    best, worst = rank_bounds(effect.to_numpy(), error.to_numpy())
+    base = effect.shape[-1] + 1
+    codes = effect.copy(data=np.where(best < worst, best * base + worst, 0))
+    return Values.worded(codes, lambda code: "{}–{}".format(*divmod(int(code), base)) if code else "")
+
+
+def _two_digits(values: xr.DataArray) -> xr.DataArray:
+    positive = values.where(values > 0)
+    unit = 10 ** (np.floor(np.log10(positive)) - 1)
+    return (positive / unit).round() * unit
+
+
+def _details(cube: xr.Dataset, effect: xr.DataArray, order: Values) -> list[Column]:
+    axis = subject_axis(cube)
+    if axis == "scenario":
+        cells = {
+            "CoVaR (%)": Values(100 * cube["covar"].load(), 2),
+            "Others in distress": Values(cube["expected_distressed"].load(), 1),
+            "Probability (%)": Values.worded(_two_digits(100 * cube["probability"].load()), "{:.2g}".format),
+            "Effective draws": Values(cube["ess"].load()),
+        }
+    else:
+        weight = cube["weight"].load()
+        cells = {
+            "Weight (%)": Values(100 * weight, 1),
+            "Contribution (%)": Values(100 * weight * effect, 3),
+            "Sector": Values.listing(axis, sectors(cube).tolist()),
+        }
+    return [Column(heading, values.pick(axis, order=order)) for heading, values in cells.items()]
+
+
+def _ranking_view(cube: xr.Dataset, effect: xr.DataArray, values: Values, order: Values, consecutive: bool) -> View:
+    axis, labels = subject_axis(cube), style.labels_of(cube, subject_axis(cube))
+    error = cube["covar_se"].transpose(*effect.dims).load()
+    margin, ties, shown = Values(100 * SEPARATION * error, 2), _ties(effect, error), leading(order)
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": values.pick(axis, order=shown),
+        "y": style.names_of(cube, axis).pick(axis, order=shown),
+        "hovertext": style.names_of(cube, axis).pick(axis, order=shown),
+        "error_x": {"array": margin.pick(axis, order=shown), "color": style.INK, "thickness": 1.2, "width": 3},
+        "marker": {"color": style.model_colours(cube).pick(), "opacity": 0.8},
+        "hovertemplate": "%{hovertext}: %{x:.2f}%<extra></extra>",
+    }
+    places = order.array.copy(data=np.where(order.array.notnull(), np.arange(len(labels)), np.nan))
+    table = [
+        Column(
+            "Rank",
+            Values(xr.DataArray(np.arange(1, len(labels) + 1), dims="place")).pick("place", order=Values(places)),
+        ),
+        Column("Could be", ties.pick(axis, order=order)),
+        Column(
+            "Scenario" if axis == "scenario" else "Institution", Values.listing(axis, labels).pick(axis, order=order)
+        ),
+        Column("ΔCoVaR (%)", values.pick(axis, order=order)),
+        Column("±", margin.pick(axis, order=order)),
+    ]
+    if consecutive and axis == "stressed" and cube.sizes["date"] > 1:
+        change = Values(100 * (effect - effect.shift(date=1)), 2)
+        table.append(Column("Change", change.pick(axis, order=order), signed=True))
+    cause = "in each scenario" if axis == "scenario" else "when each institution is in distress"
+    cut = f" The chart has the first {style.MOST_ROWS}." if len(labels) > style.MOST_ROWS else ""
+    return View(
+        "ranking",
+        "The scenarios, worst first" if axis == "scenario" else "Who matters most",
+        f"ΔCoVaR is the rise in the system's value at risk {cause}. The whiskers and ± give the 95% range of "
+        "simulation error, and “could be” the ranks which that error allows. The uncertainty of the fitted model "
+        f"comes on top.{cut}",
+        style.figure(
+            [bars],
+            style.rows_height(len(labels)),
+            xaxis=style.axis(_UNIT),
+            yaxis=style.name_axis(labels, autorange="reversed", dtick=1, ticklabelstandoff=4),
+            bargap=0.3,
+        ),
+        table + _details(cube, effect, order),
+        shows=("date", "severity", "model"),
+        needs=values.pick(axis),
+    )
+
+
+def _comparison_view(cube: xr.Dataset, effect: xr.DataArray, values: Values) -> View:
+    axis, labels = subject_axis(cube), style.labels_of(cube, subject_axis(cube))
+    count = effect.count("model")
+    order = leading(Values(largest_first(effect.sum("model") / count.where(count > 0), axis)))
+    names = style.names_of(cube, axis).pick(axis, order=order)
+    traces = [
+        {**trace, "mode": "markers", "x": values.pick(axis, order=order, model=model), "y": names}
+        for model, trace in enumerate(style.model_traces(cube))
+    ]
+    return View(
+        "comparison",
+        f"Each {'scenario' if axis == 'scenario' else 'institution'} under each model",
+        "In order of the mean over the models. Where the marks lie apart, the choice of copula matters.",
+        style.figure(
+            [trace | {"hovertemplate": "%{x:.2f}%"} for trace in traces],
+            style.rows_height(len(labels)) + 20,
+            xaxis=style.axis(_UNIT),
+            yaxis=style.name_axis(labels, autorange="reversed", dtick=1, categoryarray=names),
+            hovermode="y unified",
+        ),
+        shows=("date", "severity"),
+        needs=values.pick(axis, "model"),
+    )
+
+
+def history_view(cube: xr.Dataset, values: Values) -> View:
+    """The chosen scenario on each date of a what-if. `values` is its delta-CoVaR in percent."""
+    lines = [line | {"hovertemplate": "%{y:.2f}%"} for line in model_lines(cube, values)]
+    return View(
+        "history",
+        "The scenario over time",
+        "The rise in the system's value at risk, had the scenario struck on each of the dates.",
+        over_time(cube, lines, _UNIT),
+        shows=("scenario", "severity"),
+        needs=values.pick("date", "model"),
+    )
+
+
+def importance_views(cube: xr.Dataset, consecutive: bool = True) -> list[View]:
+    """The ranking, and the same by model. Only where the dates are `consecutive` is the day's change shown."""
+    axis = subject_axis(cube)
+    effect = cube["delta_covar"].transpose(..., axis).load()
+    values = Values(100 * effect, 2)
+    views = [
+        _ranking_view(cube, effect, values, Values(largest_first(effect, axis)), consecutive),
+        _comparison_view(cube, effect, values),
+    ]
+    if axis == "scenario" and cube.sizes["date"] > 1:
+        views.append(history_view(cube, values))
+    return views
+
+
+def distress_views(cube: xr.Dataset) -> list[View]:
+    """P(at least k others in distress) under each model."""
+    axis = subject_axis(cube)
+    others = max(cube.sizes.get("affected", cube.sizes[axis] if axis == "stressed" else cube.sizes["count"] + 1) - 1, 1)
+    values = Values(100 * cube["at_least"].isel(count=slice(others)).load(), 1)
+    counts = values.array["count"].to_numpy().tolist()
+    traces = [
+        {**trace, "mode": "lines+markers", "x": counts, "y": values.pick("count", model=model)}
+        for model, trace in enumerate(style.model_traces(cube))
+    ]
+    cause = "in the chosen scenario" if axis == "scenario" else "given that the chosen one is"
+    return [
+        View(
+            "distress",
+            "How far distress spreads",
+            f"The probability that at least k other institutions are in distress, {cause}.",
+            style.figure(
+                [trace | {"hovertemplate": "%{y:.1f}%"} for trace in traces],
+                340,
+                xaxis=style.axis("k (number of other institutions)", dtick=1, showgrid=False),
+                yaxis=style.axis("Probability (%)", range=[0, 103]),
+                hovermode="x unified",
+            ),
+            shows=("date", axis, "severity"),
+            needs=values.pick("count", "model"),
+        )
+    ]

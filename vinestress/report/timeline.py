@@ -1,0 +1,163 @@
+"""Views over all the dates of a sweep: the indicator, who it comes from, and how the models differ."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from vinestress.analysis.alarm import alarm_history
+from vinestress.analysis.ranking import sectors
+from vinestress.cube.query import day
+from vinestress.report import style
+from vinestress.report.view import Column, Pick, Values, View
+from vinestress.spec import Daily
+
+_UNIT = "Indicator (% loss)"
+_HOVER = "%{y:.3f}%"
+
+
+def _chosen_date(dates: Values) -> dict[str, Any]:
+    line = {"color": style.MUTED, "width": 1, "dash": "dot"}
+    return {"type": "line", "x0": dates.pick(), "x1": dates.pick(), "yref": "paper", "y0": 0, "y1": 1, "line": line}
+
+
+def _crisis_marks(cube: xr.Dataset, crises: pd.DataFrame | None) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """A band and a name for the part of each crisis that lies within the cube's dates."""
+    bands, names = [], []
+    first, last = cube.indexes["date"][[0, -1]]
+    for name, begins, ends in [] if crises is None else crises[["name", "start", "end"]].to_numpy():
+        start, end = max(first, pd.Timestamp(begins)), last if pd.isna(ends) else min(last, pd.Timestamp(ends))
+        if start < end:
+            place = {"x0": day(start), "x1": day(end), "yref": "paper", "y0": 0, "y1": 1}
+            bands.append({"type": "rect", **place, "fillcolor": "#eceff2", "line": {"width": 0}, "layer": "below"})
+            corner = {"x": day(start), "xanchor": "left", "yref": "paper", "y": 1, "yanchor": "top", "textangle": -90}
+            font = {"size": 11, "color": style.MUTED}
+            names.append({"text": style.plain(name), **corner, "showarrow": False, "font": font})
+    return bands, names
+
+
+def over_time(cube: xr.Dataset, traces: list[dict[str, Any]], unit: str, height: int = 340) -> dict[str, Any]:
+    """A figure of `traces` against the cube's dates, with the chosen date marked."""
+    dates = style.names_of(cube, "date")
+    return style.figure(
+        [{"x": dates.pick("date"), "hovertemplate": _HOVER, **trace} for trace in traces],
+        height,
+        xaxis=style.date_axis(cube),
+        yaxis=style.axis(unit, rangemode="tozero"),
+        shapes=[_chosen_date(dates)],
+        hovermode="x unified",
+        showlegend=True,
+    )
+
+
+def model_lines(cube: xr.Dataset, values: Values) -> list[dict[str, Any]]:
+    """One line over time for each model."""
+    mode = "lines+markers" if style.few_dates(cube) else "lines"
+    return [
+        {**trace, "y": values.pick("date", model=model), "mode": mode, "line": {**_line_of(trace), "width": 1.3}}
+        for model, trace in enumerate(style.model_traces(cube, size=7))
+    ]
+
+
+def _line_of(trace: dict[str, Any]) -> dict[str, Any]:
+    return {"color": trace["marker"]["color"]}
+
+
+def indicator_view(cube: xr.Dataset, daily: Daily, crises: pd.DataFrame | None = None) -> View:
+    indicator = cube["indicator"].transpose("date", ...).load()
+    columns = pd.DataFrame(indicator.to_numpy().reshape(len(indicator), -1))
+    lines = np.column_stack([alarm_history(column, daily)["line"] for _, column in columns.items()])
+    line = indicator.copy(data=lines.reshape(indicator.shape))
+    values, colour = Values(100 * indicator, 3), style.model_colours(cube).pick()
+    traces: list[dict[str, Any]] = [
+        {
+            "name": "Indicator",
+            "y": values.pick("date"),
+            "mode": "lines+markers" if style.few_dates(cube) else "lines",
+            "line": {"color": colour, "width": 1.5},
+        }
+    ]
+    share = f"{100 * daily.alarm_quantile:g}%"
+    about = f"There is no alarm line until {daily.alarm_history:,} earlier dates have a value."
+    if line.notnull().any():
+        about = f"The alarm line of a date is the level that {share} of earlier dates stayed below."
+        dashes = {"color": style.INK, "width": 1.2, "dash": "dash"}
+        traces.append({"name": "Alarm line", "y": Values(100 * line, 3).pick("date"), "mode": "lines", "line": dashes})
+        alarms = Values(100 * indicator.where(indicator > line), 3)
+        dots = {"color": "#b2182b", "size": 5}
+        traces.append({"name": "Alarm", "y": alarms.pick("date"), "mode": "markers", "marker": dots})
+        traces[-1] |= {"hoverinfo": "skip", "hovertemplate": None}
+    figure = over_time(cube, traces, _UNIT, 380)
+    bands, names = _crisis_marks(cube, crises)
+    figure["layout"]["shapes"] += bands
+    figure["layout"]["annotations"] = names
+    return View(
+        "indicator",
+        "The indicator over time",
+        f"How much the system's value at risk rises when one institution is in distress, as a weighted mean. {about}",
+        figure,
+        shows=("severity", "model"),
+        needs=values.pick("date"),
+    )
+
+
+def _by_sector(cube: xr.Dataset) -> xr.DataArray:
+    """Each sector's part of the indicator. Where there are more sectors than colours, the smallest go together."""
+    parts = (cube["weight"] * cube["delta_covar"]).load().fillna(0).reset_coords(drop=True)
+    sector = sectors(cube)
+    sizes = abs(parts).sum(["date", "severity", "model"]).to_series().groupby(sector).sum()
+    if len(sizes) > len(style.SECTOR_COLOURS):
+        sector = sector.where(sector.isin(sizes.nlargest(len(style.SECTOR_COLOURS) - 1).index), "other sectors")
+    groups = xr.DataArray(sector.to_numpy(object), dims="stressed", name="sector")
+    return parts.groupby(groups).sum().where(cube["indicator"].notnull()).load()
+
+
+def contribution_view(cube: xr.Dataset) -> View:
+    parts = _by_sector(cube)
+    values, names = Values(100 * parts, 3), style.labels_of(parts, "sector")
+    colours, traces = style.sector_colours(names), []
+    for position, name in enumerate(names):
+        part, colour = values.pick("date", sector=position), colours[name]
+        area = {"stackgroup": "all", "mode": "lines", "line": {"width": 0, "color": colour}, "fillcolor": colour}
+        shape = {"type": "bar", "marker": {"color": colour}} if style.few_dates(cube) else area
+        # A stack takes a missing value as zero; the hover text must not.
+        hover = {"customdata": part, "hovertemplate": "%{customdata:.3f}%"}
+        traces.append({"name": style.plain(name), "y": part, **hover, **shape})
+    figure = over_time(cube, traces, "Part of the indicator (% loss)", 320)
+    figure["layout"]["barmode"] = "relative"
+    return View(
+        "contributions",
+        "Contributions by sector",
+        "The indicator, split by the sector of the institution in distress. The parts add up to it.",
+        figure,
+        shows=("severity", "model"),
+        needs=values.pick("date", "sector"),
+    )
+
+
+def _by_model(values: xr.DataArray, decimals: int) -> Pick:
+    return Values(values.load(), decimals).pick("model")
+
+
+def models_view(cube: xr.Dataset) -> View:
+    values = Values(100 * cube["indicator"].load(), 3)
+    table = [
+        Column("Model", Values.listing("model", style.labels_of(cube, "model")).pick("model")),
+        Column("Indicator (%)", values.pick("model")),
+        Column("By expected shortfall (%)", _by_model(100 * cube["indicator_es"], 3)),
+        Column("Log-likelihood", _by_model(cube["loglik"], 0)),
+        Column("Parameters", _by_model(cube["n_parameters"], 0)),
+        Column("AIC", _by_model(cube["aic"], 0)),
+        Column("BIC", _by_model(cube["bic"], 0)),
+    ]
+    return View(
+        "models",
+        "The indicator under each model",
+        "The models share their data and margins, so the gap between the lines is the effect of the copula alone. "
+        "The table is for the chosen date; a lower AIC or BIC is a better fit.",
+        over_time(cube, model_lines(cube, values), _UNIT),
+        table,
+        shows=("date", "severity"),
+        needs=values.pick("date", "model"),
+    )
