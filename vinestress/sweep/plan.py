@@ -1,0 +1,128 @@
+"""Plan a sweep: find what its cube lacks, and cut that into pieces."""
+
+import datetime as dt
+import itertools
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from vinestress.cube.records import iso_dates
+from vinestress.cube.target import Target
+from vinestress.data import Panel, load_panel
+from vinestress.spec import Spec, SpecLike, load_spec
+from vinestress.sweep.history import between
+from vinestress.sweep.periods import Period, parse_date, periods, swept_rows
+from vinestress.sweep.piece import Piece
+from vinestress.sweep.prepare import PreparedCube, prepare_cube
+from vinestress.sweep.settings import complete
+
+# A task costs about a tenth of a second to schedule and to write, and a lost one is computed again.
+_PIECE_SECONDS = 5.0
+# Every period brings its own window of data, whatever it costs to compute.
+_MOST_PERIODS = 20
+# Rough costs on one core. They only size the pieces, and no result depends on them.
+_SECONDS_A_MARGIN = 0.004
+_SECONDS_A_VALUE = 2e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What a sweep has to do.
+
+    Attributes:
+        spec: with every option spelt out.
+        dates: those with a pending or failed cell that will be computed.
+        added, revised, removed: the dates that the cube gained, cleared and lost when this plan was made.
+        sizes: the number of refit periods in each piece.
+    """
+
+    spec: Spec
+    panel: Panel
+    dates: pd.DatetimeIndex
+    added: pd.DatetimeIndex
+    revised: pd.DatetimeIndex
+    removed: pd.DatetimeIndex
+    sizes: tuple[int, ...]
+    _cube: PreparedCube
+
+    @property
+    def n_dates(self) -> int:
+        return len(self.dates)
+
+    @property
+    def n_pieces(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def target(self) -> Target:
+        """A target without dates, for a worker to `check`."""
+        return self._cube.target.only([])
+
+    def pieces(self) -> Iterator[Piece]:
+        """The pieces in order of date, each made only when it is asked for."""
+        work = self._work()
+        for size in self.sizes:
+            group = list(itertools.islice(work, size))
+            target = self._cube.target.only(date for _, _, dates in group for date in dates)
+            yield Piece(self.spec, target, tuple((period, models) for period, models, _ in group))
+
+    def _work(self) -> Iterator[tuple[Period, tuple[str, ...], pd.DatetimeIndex]]:
+        everyone = tuple(self._cube.contents.labels["stressed"])
+        for period in periods(self.panel, between(self.spec, self.dates[0], self.dates[-1])):
+            dates = period.dates[period.dates.isin(self.dates)]
+            if len(dates):
+                lacking = {model for date in dates for model in self._cube.unfinished_models(date)}
+                models = tuple(model for model in self.spec.models if model in lacking)
+                yield replace(period, skip=period.dates.get_loc(dates[0]), institutions=everyone), models, dates
+
+
+def piece_sizes(n_periods: int, seconds_each: float, workers: int) -> tuple[int, ...]:
+    """Periods in each piece: some seconds of work, and less towards the end, so that the workers finish together."""
+    most = min(max(math.floor(_PIECE_SECONDS / seconds_each), 1), _MOST_PERIODS)
+    sizes = []
+    while n_periods:
+        sizes.append(min(max(n_periods // (2 * workers), 1), most))
+        n_periods -= sizes[-1]
+    return tuple(sizes)
+
+
+def _period_seconds(spec: Spec, institutions: int) -> float:
+    values = len(spec.models) * (len(spec.stress.severities) + 1) * spec.stress.draws * institutions**2
+    return _SECONDS_A_MARGIN * institutions + _SECONDS_A_VALUE * values * (1 + len(spec.horizon.variables))
+
+
+@contextmanager
+def plan_sweep(
+    spec: SpecLike,
+    as_of: str | dt.date | None = None,
+    panel: Panel | None = None,
+    *,
+    workers: int | None = None,
+    remote: bool = False,
+) -> Iterator[Plan]:
+    """Lock the spec's cube, create or grow it, and give the plan of its pending and failed cells.
+
+    Pieces can write only until the `with` block ends. With nothing to do, no byte of the cube changes.
+
+    Args:
+        as_of: add no date after this one.
+        panel: the data, in place of the spec's files.
+        workers: how many will run the pieces; by default, one a core.
+        remote: they run on other machines, so this one's memory is no limit.
+    """
+    settings = complete(load_spec(spec))
+    panel = load_panel(settings.data) if panel is None else panel
+    window = settings.window
+    if as_of is not None:
+        window = window.model_copy(update={"end": min(parse_date(as_of).date(), window.end or dt.date.max)})
+    rows = swept_rows(panel.dates, window)
+    asked = panel.dates[rows.start : rows.stop]
+    with prepare_cube(settings, panel, settings.store, asked, workers=None if remote else workers or 1) as cube:
+        dates = cube.dates[[bool(cube.unfinished_models(date)) for date in cube.dates]]
+        refits = {cube.contents.inputs[day].refit_date for day in iso_dates(dates)}
+        sizes = piece_sizes(len(refits), _period_seconds(settings, len(panel.names)), workers or os.cpu_count() or 1)
+        yield Plan(settings, panel, dates, cube.added, cube.revised, cube.removed, sizes, cube)
