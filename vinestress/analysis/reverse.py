@@ -8,7 +8,7 @@ import pandas as pd
 
 from vinestress.arrays import Floats
 from vinestress.copulas import Above, Copula
-from vinestress.copulas.noise import BATCHES, batch_edges, sobol_noise
+from vinestress.copulas.noise import BATCHES, batch_edges
 from vinestress.data import Panel
 from vinestress.errors import InputError
 from vinestress.measures.distress import in_distress
@@ -88,7 +88,6 @@ def _worst_draws(
     system = fitted.system()[-1:]
     worst = np.empty((copula.dim, 0))
     for start in range(0, total, _CHUNK):
-        noise = sobol_noise(copula.dim + copula.extra_noise, min(_CHUNK, total - start), generator)
-        pool = np.hstack([worst, copula.transform(noise, 0)])
+        pool = np.hstack([worst, copula.sample(min(_CHUNK, total - start), seed=generator).scores.T])
         worst = pool[:, np.argsort(fitted.losses(pool, system, -1)[0])[-kept:]]
     return worst

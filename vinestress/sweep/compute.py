@@ -199,5 +199,7 @@ def _read_horizon(results: _Results, fitted: FittedMargins, copula: Copula, mode
     if results.spec.horizon.variables:
         from vinestress.sweep.horizon import horizon_values
 
-        for name, value in horizon_values(results.spec, fitted, copula).items():
+        notes: list[str] = []
+        for name, value in horizon_values(results.spec, fitted, copula, notes).items():
             results.values[name][..., model] = value
+        results.notes += [f"{results.models[model]}: {note}" for note in notes]

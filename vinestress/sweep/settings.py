@@ -24,6 +24,10 @@ def complete(spec: Spec) -> Spec:
             )
     if "srisk" in spec.horizon.variables and not (spec.data.assets and spec.data.equity and spec.data.weights):
         raise InputError("horizon.variables: srisk needs data.assets, data.equity, and market values in data.weights.")
+    if spec.horizon.variables:
+        from vinestress.sweep.horizon import check_horizon
+
+        check_horizon(spec)
     _check_draws(spec.stress.draws, spec.stress.level)
     return spec.model_copy(
         update={

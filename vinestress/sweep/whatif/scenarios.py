@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import pandas as pd
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from vinestress.data import read_records
 from vinestress.errors import InputError
@@ -41,7 +41,7 @@ class ScenarioFile(Table):
     end: Date | None = None
     severities: tuple[Probability, ...] | None = None
     models: tuple[str, ...] | None = None
-    scenarios: dict[str, _Shocks] = {}
+    scenarios: dict[str, _Shocks] = Field(default_factory=dict)
     grid: tuple[Grid, ...] = ()
 
     _check_lists = field_validator("severities", "models")(distinct)
