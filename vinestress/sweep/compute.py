@@ -13,6 +13,7 @@ from vinestress.arrays import Floats, Mask
 from vinestress.copulas import Copula
 from vinestress.copulas.registry import choose_model
 from vinestress.cube.block import Block, Failure, Status
+from vinestress.cube.schema import variables_of
 from vinestress.measures.distress import MOST_COUNTED
 from vinestress.spec import Spec
 from vinestress.sweep.effects import Stressing, common_noise, condition_of, margin_tail, spillovers, system_effects
@@ -20,23 +21,6 @@ from vinestress.sweep.periods import Period
 from vinestress.sweep.state import FittedMargins, active_members, fit_margins
 
 _CELL = ("date", "stressed", "severity", "model")
-_IMPACTS = ("impact", "impact_median", "distress_probability")
-_DIMENSIONS = {
-    **dict.fromkeys(("covar", "coes", "delta_covar", "delta_coes", "covar_se", "stress_loss"), _CELL),
-    "expected_distressed": _CELL,
-    "at_least": (*_CELL, "count"),
-    **dict.fromkeys(_IMPACTS, (*_CELL, "affected")),
-    **dict.fromkeys(("indicator", "indicator_es"), ("date", "severity", "model")),
-    **dict.fromkeys(("var", "es", "weight"), ("date", "stressed")),
-    "stress_threshold": ("date", "stressed", "severity"),
-    **dict.fromkeys(("var_index", "es_index"), ("date",)),
-    **dict.fromkeys(("loglik", "n_parameters", "aic", "bic"), ("date", "model")),
-}
-_HORIZON_DIMENSIONS = {
-    **dict.fromkeys(("mes", "lrmes", "srisk"), ("date", "stressed", "model")),
-    "portfolio_var": ("date", "model"),
-    "stress_return": _CELL,
-}
 
 
 def reason_of(error: Exception) -> str:
@@ -65,8 +49,8 @@ class _Results:
             "affected": np.array(self.period.members, dtype=object),
             "count": np.arange(1, MOST_COUNTED + 1),
         }
-        self.dimensions = {k: v for k, v in _DIMENSIONS.items() if self.spec.stress.impacts or k not in _IMPACTS}
-        self.dimensions |= {name: _HORIZON_DIMENSIONS[name] for name in self.spec.horizon.variables}
+        variables = variables_of("sweep", self.spec)
+        self.dimensions = {name: variable.dims for name, variable in variables.items() if name != "status"}
         self.values = {name: np.full(self._shape(dims), np.nan) for name, dims in self.dimensions.items()}
         self.failed = np.zeros(self._shape(_CELL), dtype=bool)
 

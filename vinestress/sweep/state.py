@@ -193,4 +193,4 @@ def load_state(
     labels = given.models if models is None else tuple(dict.fromkeys(models))
     full = complete(given.model_copy(update={"models": labels}))
     period = period_on(load_panel(full.data) if panel is None else panel, full, date)
-    return build_state(full, period, labels, matching_fits(full, period))
+    return build_state(full, period, labels, matching_fits(full, period, full.store))

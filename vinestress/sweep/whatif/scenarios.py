@@ -1,5 +1,6 @@
 """Read a file of scenarios: named ones, and grids that stand for many."""
 
+import json
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from pydantic import Field, field_validator, model_validator
 from vinestress.data import read_records
 from vinestress.errors import InputError
 from vinestress.spec import Date, Probability, Spec, Table, distinct, parse_table, read_toml
-from vinestress.sweep.whatif.shocks import Shock, groups_of, parse_shock
+from vinestress.sweep.whatif.shocks import Shock, check_shocks, groups_of, parse_shock
 
 ScenariosLike = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 _Shocks = str | tuple[str, ...]
@@ -61,6 +62,11 @@ class NamedScenario:
 
     name: str
     shocks: tuple[Shock, ...]
+
+    @property
+    def definition(self) -> str:
+        """The shocks as they were written, as a JSON list."""
+        return json.dumps([shock.text for shock in self.shocks], ensure_ascii=False)
 
 
 def read_scenarios(source: ScenariosLike) -> ScenarioFile:
@@ -112,10 +118,9 @@ def expand(file: ScenarioFile, institutions: pd.DataFrame, spec: Spec) -> list[N
     parsed: dict[str, Shock] = {}
     for name, texts in _definitions(file, institutions):
         try:
-            if not texts:
-                raise InputError("it has no shock.")
             parsed |= {text: parse_shock(text, institutions, spec) for text in texts if text not in parsed}
             scenario = NamedScenario(name, tuple(parsed[text] for text in texts))
+            check_shocks(scenario.shocks, list(institutions.index), spec)
             if scenarios.setdefault(name, scenario) != scenario:
                 raise InputError("two different scenarios have this name.")
         except InputError as error:

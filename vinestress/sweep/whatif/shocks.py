@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,10 @@ _MIRRORED = {"=": "=", ">=": "<=", "<=": ">="}
 _GROUPINGS = ("sector", "region")
 # A move that the margin makes rarer than this lies beyond its tabulated quantiles.
 _RAREST = 1e-12
+_NO_SYSTEM = (
+    "The scenario stresses every active institution, which leaves no system to affect. "
+    "Stress fewer, or name a market column in data.market."
+)
 
 
 class InactiveError(InputError):
@@ -116,43 +121,50 @@ def _quantile_of(shock: Shock, loss: float, fitted: FittedMargins, row: int, col
     return quantile
 
 
-def _condition(lower: float, upper: float) -> Condition:
+def _joined(name: str, demands: Sequence[tuple[Shock, float]]) -> Condition:
+    """The one condition that meets several shocks to one institution, each with its quantile."""
+    lower = max((quantile for shock, quantile in demands if shock.relation != "<="), default=0.0)
+    upper = min((quantile for shock, quantile in demands if shock.relation != ">="), default=1.0)
+    if lower > upper:
+        texts = " and ".join(repr(shock.text) for shock, _ in demands)
+        raise InputError(f"{texts} contradict each other: {name} cannot meet them all.")
     if lower == upper:
         return At(lower)
     return Above(lower) if upper == 1 else Below(upper) if lower == 0 else Between(lower, upper)
 
 
+def check_shocks(shocks: Sequence[Shock], names: Sequence[str], spec: Spec) -> None:
+    """Refuse a scenario that is impossible whatever the date, before anything is fitted."""
+    if not shocks:
+        raise InputError('A scenario needs at least one shock, such as "JPM>=0.99".')
+    stressed = {name for shock in shocks for name in shock.names}
+    if stressed >= set(names) and not spec.market_is_system:
+        raise InputError(_NO_SYSTEM)
+    by_quantile = [shock for shock in shocks if shock.loss is None]
+    for name, severity in product(sorted(stressed), spec.stress.severities):
+        if demands := [(shock, shock.quantile or severity) for shock in by_quantile if name in shock.names]:
+            _joined(name, demands)
+
+
 def conditions_of(shocks: Sequence[Shock], fitted: FittedMargins, row: int, severity: float) -> dict[int, Condition]:
     """What `shocks` ask of each copula column on one date of the period. A group stands for its active members."""
-    date = fitted.period.dates[row].date()
     columns = {name: column for column, name in enumerate(fitted.period.members) if fitted.active[row, column]}
     asked: dict[int, list[tuple[Shock, float]]] = {}
     for shock in shocks:
         active = [columns[name] for name in shock.names if name in columns]
         if not active:
             raise InactiveError(
-                f"{shock.text!r}: {', '.join(shock.names)} is not active on {date}. An institution is inactive after a "
-                "default, in a long gap, or with too short a history."
+                f"{shock.text!r}: {', '.join(shock.names)} is not active on {fitted.period.dates[row].date()}. An "
+                "institution is inactive after a default, in a long gap, or with too short a history."
             )
         for column in active:
             quantile = shock.quantile or severity
             if shock.loss is not None:
                 quantile = _quantile_of(shock, shock.loss, fitted, row, column)
             asked.setdefault(column, []).append((shock, quantile))
-    conditions = {}
-    for column, demands in sorted(asked.items()):
-        lower = max((quantile for shock, quantile in demands if shock.relation != "<="), default=0.0)
-        upper = min((quantile for shock, quantile in demands if shock.relation != ">="), default=1.0)
-        if lower > upper:
-            texts = " and ".join(repr(shock.text) for shock, _ in demands)
-            raise InputError(f"{texts} contradict each other: {fitted.names[column]} cannot meet them all.")
-        conditions[column] = _condition(lower, upper)
-    if not fitted.system(list(conditions))[row].any():
-        raise InputError(
-            f"On {date} this scenario stresses every institution that has a weight, which leaves no system to "
-            "affect. Stress fewer, or name a market column in data.market."
-        )
-    return conditions
+    if not fitted.system(list(asked))[row].any():
+        raise InputError(_NO_SYSTEM)
+    return {column: _joined(fitted.names[column], demands) for column, demands in sorted(asked.items())}
 
 
 def describe(condition: Condition) -> str:

@@ -1,0 +1,45 @@
+"""`vinestress whatif`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vinestress.cli.options import SpecArgument
+from vinestress.cli.output import show
+from vinestress.cli.running import Engine, EngineOption, SchedulerOption, WorkersOption
+from vinestress.errors import VinestressError
+
+
+def whatif(
+    spec: SpecArgument,
+    scenarios: Annotated[
+        Path, typer.Argument(metavar="SCENARIOS", help="A TOML file, or a table with the columns scenario and given.")
+    ],
+    date: Annotated[
+        list[str] | None, typer.Option(help="A date, in place of the file's. Repeat it for several.")
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option(help="The cube. By default beside the spec's, named after SCENARIOS.")
+    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    engine: EngineOption = Engine.PREFECT,
+) -> None:
+    """Sweep named scenarios and grids into a cube of their own.
+
+    Running again computes only what is new, pending or failed.
+    """
+    from vinestress.flows.runtime import Runtime
+    from vinestress.flows.whatif import sweep_scenarios
+    from vinestress.spec import load_spec
+    from vinestress.sweep.summary import summarise
+    from vinestress.sweep.whatif.plan import whatif_store
+
+    loaded = load_spec(spec)
+    store = whatif_store(loaded, scenarios, out)
+    reason = sweep_scenarios(loaded, scenarios, store, Runtime.choose(loaded, engine, workers, scheduler), date or ())
+    for line in summarise(store).lines():
+        show(line)
+    if reason:
+        raise VinestressError(reason)
