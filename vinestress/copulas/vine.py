@@ -13,6 +13,7 @@ from vinestress.copulas.base import Copula, check_uniforms
 from vinestress.copulas.pairs import Pair, ParametricPair
 from vinestress.copulas.registry import Model, Observations
 from vinestress.copulas.vine_exchange import edges_from_vinecop, vinecop_from_structure
+from vinestress.copulas.vine_joint import maximise_jointly
 from vinestress.copulas.vine_options import VineOptions
 from vinestress.copulas.vine_program import Move, Program, Tables, walk_moves
 from vinestress.copulas.vine_selection import Kind, select_edges
@@ -78,13 +79,17 @@ class Vine(Copula):
         return sum(edge.pair.n_parameters for edge in self.edges)
 
     def order(self, leading: Sequence[int]) -> tuple[int, ...]:
-        """An order of drawing that starts with `leading[0]`, and has all of `leading` first wherever the vine allows."""
+        """An order of drawing that starts with `leading[0]`, with all of `leading` first where the vine allows."""
         key = tuple(dict.fromkeys(map(int, leading)))
         if key not in self._orders:
             if not key or min(key) < 0 or max(key) >= self.dim:
                 raise InputError(f"This vine's columns are 0 to {self.dim - 1}, so it can't start with {list(key)}.")
             self._orders[key] = self._structure.order(key)
         return self._orders[key]
+
+    def chains(self, order: Sequence[int]) -> list[list[int]]:
+        """For each variable of `order`, the places in `edges` of those that tie it to earlier ones, first tree first."""
+        return self._structure.chains(order)
 
     def transform(self, noise: Floats, first: int) -> Floats:
         return self.walk(noise, self.order([first]))[0]
@@ -140,9 +145,7 @@ def _fit(kind: Kind, u: Floats, options: VineOptions) -> Vine:
     scores = np.ascontiguousarray(ndtri(u).T)
     edges = select_edges(scores, kind, options)
     if options.method == "joint":
-        from vinestress.copulas.vine_joint import maximise_jointly
-
-        edges = maximise_jointly(Structure(len(scores), edges), scores)
+        edges = maximise_jointly(edges, scores)
     return Vine(len(scores), edges)
 
 

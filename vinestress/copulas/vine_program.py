@@ -80,12 +80,12 @@ class Tables:
 
     def __init__(self, edges: Sequence[Edge]) -> None:
         self.edges = edges
-        self._placed: dict[tuple[int, int, bool], tuple[int, int, float] | None] = {}
+        self._placed: dict[tuple[int, int, bool], tuple[int, int, float]] = {}
         self._size = 0
         self.coefficients = np.empty(0, np.float32)
 
-    def compile(self, steps: Iterable[_Step]) -> NDArray[np.void] | None:
-        """The steps as the kernel takes them, or None if one of their pairs is too sharp for any table."""
+    def compile(self, steps: Iterable[_Step]) -> NDArray[np.void]:
+        """The steps as the kernel takes them."""
         rows = []
         for kind, a, b, out_a, out_b, edge, swapped, weigh in steps:
             cells, start, shape, signs = 0, 0, 0.0, (1, 1)
@@ -96,23 +96,20 @@ class Tables:
                     if pair.family == "student":
                         key = kernel.STUDENT_INVERSE, edge, False
                         start = (self._placed.get(key) or self._place(key, student_table(*pair.parameters)))[1]
-                elif placed := self._tabulate(kind, edge, bool(swapped) and not pair.exchangeable):
-                    cells, start, shape = placed
-                    signs = pair.reflection[:: -1 if swapped else 1]
                 else:
-                    return None
+                    cells, start, shape = self._tabulate(kind, edge, bool(swapped) and not pair.exchangeable)
+                    signs = (pair.reflection[1], pair.reflection[0]) if swapped else pair.reflection
             rows.append((kind, a, b, out_a, out_b, cells, *signs, weigh, start, shape))
         return np.array(rows, dtype=kernel.STEP)
 
-    def _tabulate(self, kind: int, edge: int, swapped: bool) -> tuple[int, int, float] | None:
+    def _tabulate(self, kind: int, edge: int, swapped: bool) -> tuple[int, int, float]:
         key = kind, edge, swapped
         if key not in self._placed:
             pair = self.edges[edge].pair
             signs = pair.reflection
             if swapped:
                 pair, signs = pair.swapped(), (signs[1], signs[0])
-            table = (inverse_table if kind == _INVERSE else forward_table)(pair, signs)
-            self._placed[key] = table and self._place(key, table)
+            self._place(key, (inverse_table if kind == _INVERSE else forward_table)(pair, signs))
         return self._placed[key]
 
     def _place(self, key: tuple[int, int, bool], table: PairTable) -> tuple[int, int, float]:
@@ -151,7 +148,7 @@ class Program:
         self._steps = np.array(placed, dtype=np.int32)
 
     @cached_property
-    def _compiled(self) -> NDArray[np.void] | None:
+    def _compiled(self) -> NDArray[np.void]:
         return self._tables.compile(self._steps.tolist())
 
     def run(self, values: Floats, tables: bool = True) -> tuple[Floats, Floats]:
@@ -163,7 +160,8 @@ class Program:
         if values.ndim != 2 or len(values) != self._rows_in:
             raise InputError(f"This vine takes {self._rows_in} rows of scores, not an array of shape {values.shape}.")
         scores, log_weight = np.empty((self._rows_out, values.shape[1])), np.zeros(values.shape[1])
-        if tables and (steps := self._compiled) is not None:
+        if tables:
+            steps = self._compiled
             outside = kernel.run_steps(steps, self._slots, self._tables.coefficients, values, scores, log_weight)
             if outside.size:
                 scores[:, outside], log_weight[outside] = self.run(values[:, outside], tables=False)

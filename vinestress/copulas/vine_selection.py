@@ -21,6 +21,8 @@ Kind = Literal["cvine", "dvine", "rvine"]
 Chooser = Callable[[Floats, Floats, Floats, int], list[Pair]]
 #: pyvinecopulib fits on uniforms held within 1e-10 of the ends, which also keeps one wild day from ruling a fit.
 FITTED_SCORE = float(-ndtri(1e-10))
+# More starts than this seldom find a stronger path.
+_PATHS_IMPROVED = 20
 
 
 def select_edges(scores: Floats, kind: Kind, options: VineOptions, choose: Chooser | None = None) -> list[Edge]:
@@ -46,7 +48,7 @@ def select_edges(scores: Floats, kind: Kind, options: VineOptions, choose: Choos
         if options.truncation == "auto" and tree > 1 and not _lowers_mbicv(pairs, loglik, tree, n):
             break
         edges += new
-        names = [(e.first, e.span ^ 1 << e.first) for e in new] + [(e.second, e.span ^ 1 << e.second) for e in new]
+        names = [edge.outputs[side] for side in (0, 1) for edge in new]
         scores = np.concatenate([x, y])
     return edges
 
@@ -118,7 +120,3 @@ def strongest_path(strength: Floats) -> Ints:
             tour[a + 1 : b + 1] = tour[b:a:-1].copy()
 
     return max(map(improved, sorted(paths, key=total)[-_PATHS_IMPROVED:]), key=total)
-
-
-# More starts than this seldom find a stronger path.
-_PATHS_IMPROVED = 20

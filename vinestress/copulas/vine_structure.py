@@ -37,6 +37,16 @@ class Edge:
         """All of its variables as a bit mask."""
         return self.mask | 1 << self.first | 1 << self.second
 
+    @property
+    def inputs(self) -> tuple[Conditional, Conditional]:
+        """The two conditionals that the pair joins."""
+        return (self.first, self.mask), (self.second, self.mask)
+
+    @property
+    def outputs(self) -> tuple[Conditional, Conditional]:
+        """The two that its h-functions give."""
+        return (self.first, self.mask | 1 << self.second), (self.second, self.mask | 1 << self.first)
+
     def partner(self, variable: int) -> int:
         return self.first + self.second - variable
 
@@ -55,8 +65,6 @@ class Structure:
     def __init__(self, dim: int, edges: Sequence[Edge]) -> None:
         self.dim, self.edges = dim, edges
         self.trees = max((edge.tree for edge in edges), default=0)
-        #: The edge whose h-function gives each conditional.
-        self.source: dict[Conditional, int] = {}
         # The edges that join a node, known by its span, to others, with the variable that each of them adds.
         self._joins: dict[int, list[tuple[int, int]]] = defaultdict(list)
         self._check_and_link()
@@ -75,7 +83,7 @@ class Structure:
         for index, edge in enumerate(self.edges):
             name = f"The edge {edge.first}, {edge.second} given {list(edge.given)}"
             if min(edge.first, edge.second, *edge.given) < 0 or not (
-                known >= {(edge.first, edge.mask), (edge.second, edge.mask)} and edge.span.bit_count() == edge.tree + 1
+                known.issuperset(edge.inputs) and edge.span.bit_count() == edge.tree + 1
             ):
                 raise InputError(f"{name} doesn't join two edges of the tree before it, so this is no vine.")
             ends = root(edge.mask | 1 << edge.first), root(edge.mask | 1 << edge.second)
@@ -85,7 +93,6 @@ class Structure:
             for variable in (edge.first, edge.second):
                 node = edge.span ^ 1 << variable
                 known.add((variable, node))
-                self.source[variable, node] = index
                 self._joins[node].append((index, variable))
         needed = sum(self.dim - tree for tree in range(1, self.trees + 1))
         if len(self.edges) != needed:

@@ -1,85 +1,83 @@
 """Normal scores to and from t quantiles in single precision, with no call or branch, so that each loop vectorises.
 
 With q = t / sqrt(df), the root r = sqrt(df log(1 + q^2)) is close to the size of t's normal score. The ratio of the two
-is a polynomial in 1 / (BEND + r) one way, and in 1 / (BEND + |score|) the other way.
+is a polynomial in `bend(r)` one way, and in `bend(|score|)` the other way.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from llvmlite.ir import FunctionType
 from numba import njit, types
+from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic
+from numba.np.unsafe.ndarray import to_fixed_tuple
+from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 Singles = NDArray[np.float32]
 
+#: For loops that only compiled code calls. Leaving out their entry points and reference counts speeds compiling.
+inner_loop = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)  # type: ignore[call-overload]
+
 #: The polynomials hold to this size. With 2 degrees of freedom, little more would overflow a product of two q^2.
 T_REACH = 9.0
-#: How many coefficients each polynomial has.
-TERMS = 8
-BEND = 4.0
+#: This many coefficients keep the error in scores below 2e-5 at 2 degrees of freedom, where it is largest.
+TERMS = 12
+#: bend(size) = SCALE / (POLE + size) - SHIFT falls from 1 at size 0 to -1 at T_REACH.
+POLE = 7.0
+SHIFT = 1 + 2 * POLE / T_REACH
+SCALE = POLE * (1 + SHIFT)
+
 _F = np.float32
-_LOG_2 = float(np.log(2))
-# (exp(f) - 1) / f for |f| < log(2) / 2, and log(1 + f) / f for sqrt(1/2) < 1 + f < sqrt(2), highest power first.
-_EXPM1 = tuple(_F(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1))
-_LOG1P = tuple(
-    np.polynomial.Chebyshev.interpolate(lambda f: np.log1p(f) / f, TERMS - 1, (0.5**0.5 - 1, 2**0.5 - 1))
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[::-1]
-    .astype(_F)
-)
+_LOG_2 = math.log(2)
+# (exp(f) - 1) / f for |f| < log(2) / 2, and log(1 + f) / f for sqrt(1/2) < 1 + f < sqrt(2), lowest power first.
+_EXPM1 = tuple(_F(1 / math.factorial(power + 1)) for power in range(6))
+_NEAR_ONE = Chebyshev.interpolate(lambda f: np.log1p(f) / f, 7, (0.5**0.5 - 1, 2**0.5 - 1))
+_LOG1P = tuple(_NEAR_ONE.convert(kind=Polynomial).coef.astype(_F))
 _ROOT_HALF_BITS = int(_F(0.5**0.5).view(np.int32))
-_MANTISSA = 23
+_MANTISSA, _BIAS = 23, 127
 
 
 @intrinsic
-def _fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c in one instruction where there is one. Unlike fast-math, it gives every lane the same rounding."""
+def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
+    """Estrin's scheme, whose chains of dependent operations are short. Unlike fast-math, it rounds every lane alike."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = arguments[0].type
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [kind], FunctionType(kind, [kind] * 3)), arguments
+        terms, power = unpack_tuple(builder, arguments[0]), arguments[1]
+        fused = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [power.type], FunctionType(power.type, [power.type] * 3)
         )
+        while len(terms) > 1:
+            paired = [builder.call(fused, [terms[k + 1], power, terms[k]]) for k in range(0, len(terms) - 1, 2)]
+            terms, power = paired + list(terms[2 * len(paired) :]), builder.fmul(power, power)
+        return terms[0]
 
-    return types.float32(types.float32, types.float32, types.float32), generate
-
-
-@njit(error_model="numpy", forceinline=True)
-def _polynomial(c: tuple[np.float32, ...], x: np.float32) -> np.float32:
-    total = _fused(_fused(_fused(c[0], x, c[1]), x, c[2]), x, c[3])
-    return _fused(_fused(_fused(_fused(total, x, c[4]), x, c[5]), x, c[6]), x, c[7])
+    return types.float32(coefficients, types.float32), generate
 
 
-@njit(error_model="numpy")
-def to_quantiles(
-    scores: Singles, df: np.float32, c: Singles, q: Singles, logs: Singles, excess: Singles, size: int
-) -> None:
-    """Fill `q` and `logs` = log(1 + q^2) from `scores`, and count in `excess` those beyond reach."""
-    terms, scale = (c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]), _F(1) / df
+@inner_loop
+def to_quantiles(scores: Singles, df: np.float32, c: Singles, q: Singles, logs: Singles, size: int) -> None:
+    """Fill `q` and `logs` = log(1 + q^2) from `scores`. `q` is NaN beyond reach."""
+    terms, scale = to_fixed_tuple(c, TERMS), _F(1) / df
     for i in range(size):
         score = abs(scores[i])
-        inside = score <= _F(T_REACH)
-        excess[i] += _F(0) if inside else _F(1)
-        score = score if inside else _F(0)
-        root = score * _polynomial(terms, _F(BEND) / (_F(BEND) + score) - _F(0.5))
+        score = score if score <= _F(T_REACH) else _F(0)
+        root = score * _polynomial(terms, _F(SCALE) / (_F(POLE) + score) - _F(SHIFT))
         logs[i] = root * root * scale
     for i in range(size):
-        doublings = np.floor(_fused(logs[i], _F(1 / _LOG_2), _F(0.5)))
-        f = _fused(doublings, _F(-_LOG_2), logs[i])
-        power = np.int32((np.int32(doublings) + 127) << _MANTISSA).view(np.float32)
-        series = _fused(_fused(_fused(_EXPM1[0], f, _EXPM1[1]), f, _EXPM1[2]), f, _EXPM1[3])
-        series = _fused(_fused(series, f, _EXPM1[4]), f, _EXPM1[5])
-        q[i] = np.copysign(np.sqrt(_fused(power, series * f, power - _F(1))), scores[i])
+        doublings = np.int32(logs[i] * _F(1 / _LOG_2) + _F(0.5))
+        f = logs[i] - _F(doublings) * _F(_LOG_2)
+        power = np.int32((doublings + _BIAS) << _MANTISSA).view(np.float32)
+        value = math.copysign(math.sqrt(power * f * _polynomial(_EXPM1, f) + (power - _F(1))), scores[i])
+        q[i] = value if abs(scores[i]) <= _F(T_REACH) else _F(np.nan)
 
 
-@njit(error_model="numpy")
-def to_scores(
-    q: Singles, df: np.float32, c: Singles, scores: Singles, logs: Singles, excess: Singles, size: int
-) -> None:
-    """Fill `scores` and `logs` = log(1 + q^2) from `q`, and count in `excess` those beyond reach."""
-    terms = (c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7])
+@inner_loop
+def to_scores(q: Singles, df: np.float32, c: Singles, scores: Singles, logs: Singles, size: int) -> None:
+    """Fill `scores` and `logs` = log(1 + q^2) from `q`. Scores are NaN beyond reach, and both are where `q` is."""
+    terms = to_fixed_tuple(c, TERMS)
     for i in range(size):
         square = q[i] * q[i]
         bits = _F(_F(1) + square).view(np.int32)
@@ -87,8 +85,9 @@ def to_scores(
         f = np.int32(bits - (doublings << _MANTISSA)).view(np.float32) - _F(1)
         # Adding 1 and taking it away again would round a small square away.
         f = square if doublings == 0 else f
-        logs[i] = _fused(_F(doublings), _F(_LOG_2), f * _polynomial(_LOG1P, f))
+        # The last term is 0, unless the square is NaN or infinite, which the bits above would hide.
+        logs[i] = _F(doublings) * _F(_LOG_2) + f * _polynomial(_LOG1P, f) + (square - square)
     for i in range(size):
-        root = np.sqrt(df * logs[i])
-        excess[i] += _F(0) if root <= _F(T_REACH) else _F(1)
-        scores[i] = np.copysign(root * _polynomial(terms, _F(BEND) / (_F(BEND) + root) - _F(0.5)), q[i])
+        root = math.sqrt(df * logs[i])
+        root = root if root <= _F(T_REACH) else _F(np.nan)
+        scores[i] = math.copysign(root * _polynomial(terms, _F(SCALE) / (_F(POLE) + root) - _F(SHIFT)), q[i])

@@ -94,7 +94,7 @@ class _Swapped(Pair):
 
 
 def solve(evaluate: Callable[[Floats, Floats], Evaluation], w: Floats, y: Floats, rho: float) -> tuple[Floats, Floats]:
-    """Invert an h-function by Newton's method inside a shrinking bracket, from the Gaussian pair of correlation `rho`."""
+    """Invert an h-function by Newton's method in a shrinking bracket, from the Gaussian pair of correlation `rho`."""
     shape = np.broadcast_shapes(w.shape, y.shape)
     w, y = (np.broadcast_to(scores, shape).ravel() for scores in (w, y))
     x = np.clip(rho * y + np.sqrt(1 - rho**2) * w, -LARGEST_SCORE, LARGEST_SCORE)

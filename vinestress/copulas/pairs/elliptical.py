@@ -1,12 +1,14 @@
 """Gaussian and Student t pairs."""
 
 import numpy as np
-from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import betaln, gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from vinestress.arrays import Floats
 from vinestress.copulas.pairs.base import Evaluation
 
 Parameter = float | Floats
+# With few degrees of freedom SciPy's t quantile fails in tails thinner than this, where a power law is exact.
+_POWER_LAW = 1e-100
 
 
 def gaussian_log_density(x: Floats, y: Floats, rho: Parameter) -> Floats:
@@ -29,7 +31,12 @@ def elliptical_tau(rho: float, df: float = np.inf) -> float:
 
 def t_of_score(score: Floats, df: Parameter) -> Floats:
     """The t quantile at a normal score, taken in the lower tail, where probabilities are fine-grained."""
-    return np.copysign(stdtrit(df, ndtr(-np.abs(score))), score)
+    tail = ndtr(-np.abs(score))
+    size = np.abs(stdtrit(df, tail))
+    if tail.min(initial=1) < _POWER_LAW:
+        log_size = -(np.log(tail * df) + betaln(df / 2, 0.5)) / df
+        size = np.where(log_size > 20, np.sqrt(df) * np.exp(log_size), size)
+    return np.copysign(size, score)
 
 
 def score_of_t(t: Floats, df: float) -> Floats:

@@ -139,7 +139,7 @@ def _df_at(position: Floats) -> Floats:
 
 @cache
 def _t_curves() -> tuple[Floats, Floats, Floats]:
-    """The df at Chebyshev's nodes, their quantile curves, and the map from values at the nodes to a Chebyshev series."""
+    """The df at Chebyshev's nodes, their quantile curves, and the map from values there to a Chebyshev series."""
     nodes = chebyshev.chebpts1(_DF_NODES)
     df, scores = _df_at(nodes), _CELL * np.arange(_CELLS + 1)[:, None]
     value = elliptical.t_of_score(scores, df) / np.sqrt(df)

@@ -11,43 +11,33 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from vinestress.arrays import Floats
 from vinestress.copulas.pairs.base import Pair
 from vinestress.copulas.pairs.elliptical import score_of_t, student_constant, t_of_score
-from vinestress.kernels.student_pair import BEND, T_REACH, TERMS, Singles
-from vinestress.kernels.vine import (
-    LOAD,
-    REACH,
-    SPREAD,
-    STEP,
-    STORE,
-    TABLE_FORWARD,
-    TABLE_INVERSE,
-    run_steps,
-    spline_coefficients,
-    stretch,
-)
+from vinestress.kernels import vine as kernel
+from vinestress.kernels.bicubic import spline_coefficients
+from vinestress.kernels.student_pair import POLE, SCALE, SHIFT, TERMS, Singles
 
-#: The largest error allowed at a probe. The errors of a vine's trees add up, and must stay within 1e-3 in all.
-INVERSE_TOLERANCE = 2e-4
-#: The same for forward tables, where it is the relative error of a density.
-FORWARD_TOLERANCE = 1e-3
+# The largest error allowed at a probe. The errors of a vine's trees add up, and must stay within 1e-3 in all.
+_INVERSE_TOLERANCE = 2e-4
+# The same for forward tables, where it is also the relative error of a density.
+_FORWARD_TOLERANCE = 5e-4
 _FEWEST_CELLS = 32
-# A table this fine takes 1 MB.
+# An inverse table this fine takes 0.5 MB.
 _MOST_CELLS = 256
 
+# Probes are independent scores, spread evenly over a disc in a spiral that is in step with no grid. It reaches a stress
+# of one in 300,000. Beyond a radius of 3 lies one draw in 90, so more error is allowed there.
+_RADII = 4.5 * np.sqrt((np.arange(400) + 0.5) / 400)
+_ANGLES = np.arange(400) * np.pi * (3 - np.sqrt(5))
+_PROBES = _RADII * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+_ALLOWANCE = np.maximum(_RADII / 3, 1) ** 4
 
-def _spiral(count: int, radius: float) -> tuple[Floats, Floats]:
-    """Points spread evenly over a disc, in step with no grid."""
-    turn = np.arange(count) * np.pi * (3 - np.sqrt(5))
-    distance = radius * np.sqrt((np.arange(count) + 0.5) / count)
-    return distance * np.cos(turn), distance * np.sin(turn)
-
-
-# Independent scores out to a stress of one in 100,000.
-_PROBES = _spiral(300, float(-ndtri(1e-5)))
+# Chebyshev's nodes as sizes of scores, and the map from values there to a polynomial's coefficients.
+_T_NODES = np.polynomial.chebyshev.chebpts1(TERMS)
+_T_SIZES = SCALE / (_T_NODES + SHIFT) - POLE
+_T_SOLVE = np.linalg.inv(np.vander(_T_NODES, increasing=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,71 +45,77 @@ class PairTable:
     """Spline coefficients of the reflected pair, as (cells + 3, cells + 3, outputs), or a t pair's polynomials."""
 
     coefficients: Singles
-    cells: int
-    width: float
-
-
-# Chebyshev's nodes in the variable of the kernel's polynomials, and the map from values there to coefficients.
-_T_NODES = 1 - (1 + np.polynomial.chebyshev.chebpts1(TERMS)) / 2 * T_REACH / (BEND + T_REACH)
-_T_SOLVE = np.linalg.inv(np.vander(_T_NODES - 0.5))
+    cells: int = 0
+    width: float = 0.0
 
 
 def student_table(rho: float, df: float) -> PairTable:
     """The polynomials that take scores to t quantiles and back, for df and df + 1, as the kernel's steps read them."""
-    sizes, ratios = BEND / _T_NODES - BEND, []
+    ratios = []
     for freedom in (df, df + 1):
-        ratios.append(np.sqrt(freedom * np.log1p(t_of_score(sizes, freedom) ** 2 / freedom)) / sizes)
-        ratios.append(score_of_t(np.sqrt(freedom * np.expm1(sizes**2 / freedom)), freedom) / sizes)
+        ratios.append(np.sqrt(freedom * np.log1p(t_of_score(_T_SIZES, freedom) ** 2 / freedom)) / _T_SIZES)
+        ratios.append(score_of_t(np.sqrt(freedom * np.expm1(_T_SIZES**2 / freedom)), freedom) / _T_SIZES)
     polynomials = np.einsum("cn,pn->pc", _T_SOLVE, ratios)
-    constant = student_constant(df) - np.log1p(-(rho**2)) / 2
-    return PairTable(np.append(polynomials, [df, constant]).astype(np.float32), 0, 0.0)
+    return PairTable(np.append(polynomials, [df, student_constant(df) - np.log1p(-(rho**2)) / 2]).astype(np.float32))
 
 
-def inverse_table(pair: Pair, signs: tuple[int, int]) -> PairTable | None:
-    """The table of `pair.invert` for scores reflected by `signs`, or None where none is accurate enough."""
+def inverse_table(pair: Pair, signs: tuple[int, int]) -> PairTable:
+    """The table of `pair.invert` for scores reflected by `signs`."""
 
     def exact(w: Floats, y: Floats) -> list[Floats]:
         x, second = pair.invert(signs[0] * w, signs[1] * y)
         return [signs[0] * x, signs[1] * second]
 
-    def fill(nodes: Floats) -> list[Floats]:
-        return exact(REACH * nodes[:, None], REACH * nodes[None, :])
+    def grid(nodes: Floats) -> tuple[Floats, Floats]:
+        return kernel.REACH * nodes[:, None], kernel.REACH * nodes[None, :]
 
-    return _refine(TABLE_INVERSE, fill, 0.0, np.array(_PROBES), np.array(exact(*_PROBES)), INVERSE_TOLERANCE)
+    return _refine(kernel.TABLE_INVERSE, exact, grid, 0.0, _PROBES, _INVERSE_TOLERANCE)
 
 
-def forward_table(pair: Pair, signs: tuple[int, int]) -> PairTable | None:
-    """The table of `pair.evaluate` for scores reflected by `signs`, or None where none is accurate enough."""
-    width = float(np.float32(max(1 - abs(pair.tau), 1e-3) ** 1.5))
+def forward_table(pair: Pair, signs: tuple[int, int]) -> PairTable:
+    """The table of `pair.evaluate` for scores reflected by `signs`."""
+    width = max(1 - abs(pair.tau), 1e-3) ** 1.5
 
     def exact(x: Floats, y: Floats) -> list[Floats]:
         first, second, log_density = pair.evaluate(signs[0] * x, signs[1] * y)
-        return [signs[0] * first, signs[1] * second, log_density]
+        # The fourth output fills a vector register.
+        return [signs[0] * first, signs[1] * second, log_density, np.zeros_like(log_density)]
 
-    def fill(nodes: Floats) -> list[Floats]:
-        stretched = nodes * stretch.py_func(SPREAD, width)
-        half = stretched * np.sqrt((stretched**2 + np.sqrt(stretched**4 + 4 * width**2)) / 2) / 2
-        outputs = exact(REACH * nodes[:, None] + half, REACH * nodes[:, None] - half)
-        return [*outputs, np.zeros_like(outputs[0])]
+    def grid(nodes: Floats) -> tuple[Floats, Floats]:
+        stretched = nodes * kernel.SPREAD / (width**2 + kernel.SPREAD**2) ** 0.25
+        difference = stretched * np.sqrt((stretched**2 + np.sqrt(stretched**4 + 4 * width**2)) / 2)
+        return kernel.REACH * nodes[:, None] + difference / 2, kernel.REACH * nodes[:, None] - difference / 2
 
     w, y = _PROBES
-    x = signs[0] * pair.invert(signs[0] * w, signs[1] * y)[0]
-    return _refine(TABLE_FORWARD, fill, width, np.array([x, y]), np.array(exact(x, y)), FORWARD_TOLERANCE)
+    probes = np.array([signs[0] * pair.invert(signs[0] * w, signs[1] * y)[0], y])
+    return _refine(kernel.TABLE_FORWARD, exact, grid, width, probes, _FORWARD_TOLERANCE)
 
 
 def _refine(
-    kind: int, fill: Callable[[Floats], list[Floats]], width: float, probes: Floats, truth: Floats, tolerance: float
-) -> PairTable | None:
-    cells = _FEWEST_CELLS
+    kind: int,
+    exact: Callable[[Floats, Floats], list[Floats]],
+    grid: Callable[[Floats], tuple[Floats, Floats]],
+    width: float,
+    probes: Floats,
+    tolerance: float,
+) -> PairTable:
+    cells, truth = _FEWEST_CELLS, np.array(exact(*probes))
     while True:
-        coefficients = _interpolate(np.stack(fill(np.linspace(-1, 1, cells + 1)), axis=-1))
-        error = float(np.abs(_look_up(kind, coefficients, cells, width, probes)[: len(truth)] - truth).max())
-        if error <= tolerance:
-            return PairTable(coefficients, cells, width)
-        if cells == _MOST_CELLS or not np.isfinite(error):
-            return None
+        nodes = np.linspace(-1, 1, cells + 1)
+        table = PairTable(_interpolate(np.stack(exact(*grid(nodes)), axis=-1)), cells, width)
+        # A probe outside the table is NaN, and is no error: the formulas serve it.
+        excess = np.fmax.reduce(_errors(kind, table, probes, truth) / _ALLOWANCE, initial=0) / tolerance
+        if excess <= 1:
+            return table
+        if cells == _MOST_CELLS:
+            break
         # The error falls as the fourth power of the spacing; the margin usually saves a third try.
-        cells = min(int(cells * 1.15 * (error / tolerance) ** 0.25) + 1, _MOST_CELLS)
+        cells = int(min(cells * 1.2 * excess**0.25 + 1, _MOST_CELLS))
+    # The pair is too sharp in places. A NaN in each cell that fails sends its draws to the formulas.
+    centres = np.array(np.broadcast_arrays(*grid((nodes[1:] + nodes[:-1]) / 2))).reshape(2, -1)
+    failed = _errors(kind, table, centres, np.array(exact(*centres))) > tolerance
+    table.coefficients[1:-2, 1:-2][failed.reshape(cells, cells)] = np.nan
+    return table
 
 
 def _interpolate(values: Floats) -> Singles:
@@ -130,10 +126,11 @@ def _interpolate(values: Floats) -> Singles:
     return np.ascontiguousarray(values, dtype=np.float32)
 
 
-def _look_up(kind: int, coefficients: Singles, cells: int, width: float, points: Floats) -> Floats:
-    rows = [(LOAD, 0, 0, 0, 0), (LOAD, 1, 0, 1, 0), (kind, 0, 1, 2, 3), (STORE, 2, 0, 0, 0), (STORE, 3, 0, 1, 0)]
-    steps = np.array([(*row, cells, 1, 1, 1, 0, width) for row in rows], dtype=STEP)
-    found = np.zeros((3, points.shape[1]))
-    outside = run_steps(steps, 4, coefficients.ravel(), points, found, found[2])
-    found[:, outside] = np.nan
-    return found
+def _errors(kind: int, table: PairTable, points: Floats, truth: Floats) -> Floats:
+    """The worst error of any output at each of the (2, n) points, as the kernel itself reads the table."""
+    load, store = kernel.LOAD, kernel.STORE
+    rows = [(load, 0, 0, 0, 0), (load, 1, 0, 1, 0), (kind, 0, 1, 2, 3), (store, 2, 0, 0, 0), (store, 3, 0, 1, 0)]
+    steps = [(*row, table.cells, 1, 1, kind == kernel.TABLE_FORWARD, 0, table.width) for row in rows]
+    found = np.zeros((4, points.shape[1]))
+    kernel.run_steps(np.array(steps, kernel.STEP), 4, table.coefficients.ravel(), points, found, found[2])
+    return np.abs(found[: len(truth)] - truth).max(axis=0)
