@@ -8,7 +8,7 @@ import pandas as pd
 from vinestress.data.account import Account
 from vinestress.data.files import NoTableError, Source, label_of
 from vinestress.data.losses import carry_forward
-from vinestress.data.names import listed, name_key, one_spelling, word_key
+from vinestress.data.names import listed, name_key, unified, word_key
 from vinestress.data.records import Columns, collect_records
 from vinestress.data.series import read_series
 from vinestress.data.vocabulary import FIELDS, NAMES
@@ -48,7 +48,7 @@ def _by_name(source: Source, wanted: Columns, names: list[str], account: Account
         raise InputError(f"{label}: the column of names is blank. Fill it in.")
     for column in columns:
         if column not in wanted.numbers:
-            records[column] = records[column].map(one_spelling(records[column]))
+            records[column] = unified(records[column]).astype(str)
     distinct = records[columns].assign(key=records[key].map(name_key)).drop_duplicates()
     if (twice := distinct["key"].duplicated(keep=False)).any():
         rows = distinct.index[distinct["key"] == distinct["key"][twice].iloc[0]]

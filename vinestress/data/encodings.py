@@ -72,9 +72,10 @@ def _guess(content: bytes, label: str, account: Account) -> str:
     first = re.search(rb"[\x80-\xff]", content)
     start = max(0, first.start() - 40) if first else 0
     cells = list(dict.fromkeys(_FOREIGN_CELL.findall(content[start : start + _SAMPLE_BYTES])))
-    if 2 * sum(map(_is_utf8, cells)) >= len(cells):
-        return "utf-8"  # with a stray byte, whose row the decoding will name
     sample = b" ".join(cells)
+    as_utf8 = sample.decode(errors="replace")
+    if 2 * as_utf8.count("\ufffd") <= len(re.findall("[^\x00-\x7f\ufffd]", as_utf8)):
+        return "utf-8"  # with a stray byte, whose row the decoding will name
     # Accents stand alone among plain letters; other scripts come in runs.
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}|(?:[\x81-\x9f][\x40-\xfc]){2,}", sample)))
     encoding = "cp1252"

@@ -66,6 +66,10 @@ def find_layout(grid: Grid, account: Account) -> Layout:
     dated = np.any([_dated_rows(grid, column, bare) for column in candidates], axis=0)
     first = _first_body_row(grid, dated, candidates)
     dated[:first] = False
+    last = np.flatnonzero(dated)[-1]
+    # A total of dates that are bare numbers may itself look like one.
+    if bare and last > first and TOTAL.fullmatch(grid.row(last)[0]) and not TOTAL.fullmatch(grid.row(last - 1)[0]):
+        dated[last] = False
     body = np.flatnonzero(dated)
     above = [(row, grid.row(row)) for row in range(max(0, first - 10 * HEAD_ROWS), first)]
     above = [(row, cells) for row, cells in above if any(cells)]
@@ -205,8 +209,10 @@ def _check_other_rows(
                 continue
             if row == grid.height - 1 and grid.open_ended and re.fullmatch(r"\d[\d/.-]*", label or cells[0]):
                 raise _cut_short(grid, row)
-            _refuse_bad_date(grid, row, date_column)
-            if any(TOTAL.fullmatch(cell) for cell in cells) or not (inside or numbers):
+            total = any(TOTAL.fullmatch(cell) for cell in cells)
+            if not total:
+                _refuse_bad_date(grid, row, date_column)
+            if total or not (inside or numbers):
                 account.note("footer", f"left out from row {grid.lines[row]}: {shown(next(filter(None, cells)))}")
             elif inside and (numbers or sum(map(bool, cells)) > 1):
                 raise InputError(

@@ -9,7 +9,7 @@ from vinestress.data.files import NoTableError
 from vinestress.data.grid import spread_over
 from vinestress.data.layout import Layout
 from vinestress.data.limits import check_limit
-from vinestress.data.names import listed, name_key, word_key
+from vinestress.data.names import listed, one_spelling, word_key
 from vinestress.data.numbers import read_numbers
 from vinestress.data.pieces import Piece, merge_repeats
 from vinestress.data.vocabulary import NAMES, PERMANENT, field_key, is_field, is_sure_field, rank_in
@@ -25,10 +25,7 @@ _SPLIT_FACTORS = {"prc": "cfacpr", "dlyprc": "dlycumfacpr", "prccd": "ajexdi", "
 
 def _names(layout: Layout, column: int) -> tuple[Ints, list[str]]:
     """A column as codes into names, with one code for spellings that differ only in case or spaces."""
-    codes, labels = layout.grid.labels(layout.body, column)
-    first: dict[str, int] = {}
-    merged = np.array([first.setdefault(name_key(label), len(first)) for label in labels])
-    return merged[codes], [labels[position] for position in np.unique(merged, return_index=True)[1]]
+    return one_spelling(*layout.grid.labels(layout.body, column))
 
 
 def _distinct_share(*codes: Ints) -> float:

@@ -2,7 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from vinestress.arrays import Ints
 
 # Terminal colour codes, control characters, and the invisible marks that copying and pasting leaves.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\ufeff]")
@@ -29,10 +34,20 @@ def without_unit(heading: str) -> str:
     return re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", heading)
 
 
-def one_spelling(labels: Iterable[str]) -> dict[str, str]:
-    """For each label, the first one that differs from it at most in case, spaces or a closing full stop."""
-    first: dict[str, str] = {}
-    return {label: first.setdefault(name_key(label).rstrip("."), label) for label in labels}
+def one_spelling(codes: Ints, labels: Sequence[str]) -> tuple[Ints, list[str]]:
+    """Merge the labels that differ at most in case, spaces or a closing full stop, under their commonest spelling."""
+    groups: dict[str, int] = {}
+    group_of = np.array([groups.setdefault(name_key(label).rstrip("."), len(groups)) for label in labels])
+    spellings: dict[int, str] = {}
+    for code in np.argsort(-np.bincount(codes, minlength=len(labels)), kind="stable"):
+        spellings.setdefault(group_of[code], labels[code])
+    return group_of[codes], [spellings[group] for group in range(len(groups))]
+
+
+def unified(column: pd.Series) -> pd.Categorical:
+    """A column of text with `one_spelling` for each label; its categories are in the order of first appearance."""
+    codes, labels = pd.factorize(column)
+    return pd.Categorical.from_codes(*one_spelling(codes, list(labels)))
 
 
 def listed(items: Sequence[str]) -> str:

@@ -77,6 +77,8 @@ def read_stamp(cell: str) -> Stamp | None:
     text = unicodedata.normalize("NFKC", cell).lower().strip("=\"' ")
     if len(text) > 60:
         return None
+    if re.fullmatch(r"(19|20)([,. ']\d{3}){2}", text):  # yyyymmdd that a spreadsheet grouped as thousands
+        text = re.sub(r"\D", "", text)
     if re.fullmatch(r"\d+([.,]\d+)?", text):
         month = re.fullmatch(r"(\d\d)\.((?:19|20)\d\d)", text)
         return _month_end(int(month[2]), int(month[1]), "number") if month else _from_number(text)

@@ -11,7 +11,7 @@ from vinestress.data.files import NoTableError
 from vinestress.data.grid import matches, spread_over
 from vinestress.data.layout import Layout
 from vinestress.data.names import listed, name_key, shown, word_key
-from vinestress.data.numbers import NUMBER_LIKE, read_numbers
+from vinestress.data.numbers import NUMBER_LIKE, is_missing, read_numbers
 from vinestress.data.pieces import Piece, merge_repeats
 from vinestress.data.stamps import read_stamp
 from vinestress.data.vocabulary import METADATA, NAMES, ROW_NUMBERS, is_date_heading, is_field, is_sure_field
@@ -82,17 +82,21 @@ def counts_rows(layout: Layout, column: int) -> bool:
     return column < min(layout.date_columns) or (abs(np.sign(steps).sum()) == len(steps) and min(map(int, cells)) <= 1)
 
 
+def _first_text(layout: Layout, column: int) -> str:
+    return next((cell for cell in layout.grid.labels(layout.body, column)[1] if not is_missing(cell)), "")
+
+
 def _value_columns(layout: Layout, account: Account) -> list[int]:
     """Every column that is neither dates, text, flags nor row numbers. Blank ones still carry headings."""
     grid = layout.grid
     counters = [column for column in layout.numeric if counts_rows(layout, column)]
     if not set(layout.numeric) - set(counters):
-        text = f"; {shown(layout.heading(layout.textual[0]))} holds text" if layout.textual else ""
+        text = f", only text such as {shown(_first_text(layout, layout.textual[0]))}" if layout.textual else ""
         raise NoTableError(f"{grid.label}: there are dates but no column of numbers{text}. Export the values too.")
     flags = [c for c in range(grid.width) if any(_FLAGS.fullmatch(row[c]) for row in layout.header)]
     flags = [column for column in flags if column not in layout.numeric]
     if texts := [column for column in layout.textual if column not in flags]:
-        first = next(filter(None, grid.labels(layout.body, texts[0])[1]))
+        first = _first_text(layout, texts[0])
         headings = [layout.heading(column) or f"column {column + 1}" for column in texts]
         account.doubt("text", f"{grid.label}: {listed(headings)} left out, holding text such as {shown(first)}.")
     if counters:
