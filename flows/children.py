@@ -54,16 +54,18 @@ class Child:
 
 
 @contextmanager
-def start_child(title: str, module: str, *arguments: str, environment: Mapping[str, str]) -> Iterator[Child]:
-    """Run `module`, which must call `follow_parent`, until the block ends."""
+def start_child(
+    title: str, module: str, *arguments: str, environment: Mapping[str, str], silent: bool = True
+) -> Iterator[Child]:
+    """Run `module`, which must call `follow_parent`, until the block ends. Unless `silent`, it prints where we do."""
     scratch = Path(tempfile.mkdtemp(prefix="vinestress-"))
     try:
         with (scratch / "log").open("wb") as log:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
+                stdout=log if silent else None,
+                stderr=log if silent else None,
                 env={**environment, _SCRATCH: str(scratch), "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
                 # Ctrl-C then reaches only the parent, which stops things in order.
                 start_new_session=True,

@@ -145,7 +145,8 @@ def check_workers(client: Client, reach: Callable[[], object] | None) -> bool:
     answers = client.run(_in_thread, _reaches_prefect, address, _network(), on_error="return")
     if cut_off := [worker for worker, answer in answers.items() if answer is not True]:
         warn(
-            f"{_workers(cut_off)} cannot reach the Prefect server at {without_credentials(address)}, so Prefect records "
-            "the run but not its tasks. The results are the same. To record them, set PREFECT_API_URL to a shared server."
+            f"{_workers(cut_off)} cannot reach the Prefect server at {without_credentials(address)}, so Prefect "
+            "records the run but not its tasks. The results are the same. To record them, set PREFECT_API_URL to a "
+            "server that the workers can reach."
         )
     return not cut_off

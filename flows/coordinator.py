@@ -7,10 +7,8 @@ import uuid
 from concurrent.futures import CancelledError
 from contextvars import ContextVar
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
-import cloudpickle
 from distributed import Future, KilledWorker
 from prefect import Flow, Task
 from prefect.cache_policies import NO_CACHE
@@ -20,12 +18,13 @@ from prefect_dask.client import PrefectDaskClient
 
 import vinestress
 from vinestress.errors import VinestressError, warn
+from vinestress.flows.bundles import Bundler
 from vinestress.flows.children import Child
 from vinestress.flows.cluster import WORKER_WAIT_SECONDS
 from vinestress.flows.fanout import Job
-from vinestress.flows.tasks import compute_piece
+from vinestress.flows.tasks import compute_bundle
 
-# One piece running and one waiting keep a thread busy. More would only hold their data in memory.
+# One task running and one waiting keep a thread busy. More would only hold their data in memory.
 _IN_FLIGHT_A_THREAD = 2
 _SECONDS_BETWEEN_CHECKS = 1.0
 _RESUME = "What was finished is kept: run again to compute the rest."
@@ -53,14 +52,13 @@ class _Runner(DaskTaskRunner):
         return _dispatch.get().client
 
 
-def _submit(dispatch: Dispatch, task: Task[..., bytes], piece: Any) -> Future[Any]:
-    parcel = cloudpickle.dumps((dispatch.job.work, piece))
+def _submit(dispatch: Dispatch, task: Task[..., bytes], parcel: bytes) -> Future[Any]:
     if dispatch.tracked:
         return task.submit(parcel, vinestress.__version__).wrapped_future  # type: ignore[attr-defined]
-    return dispatch.client.submit(compute_piece, parcel, vinestress.__version__, key=f"{task.name}-{uuid.uuid4().hex}")
+    return dispatch.client.submit(compute_bundle, parcel, vinestress.__version__, key=f"{task.name}-{uuid.uuid4().hex}")
 
 
-def _collect(future: Future[Any]) -> Any:
+def _collect(future: Future[Any]) -> tuple[list[Any], float]:
     try:
         outcome = future.result()
     except KilledWorker:
@@ -69,10 +67,10 @@ def _collect(future: Future[Any]) -> Any:
         ) from None
     except CancelledError:
         raise VinestressError(f"The Dask scheduler was lost, or it cancelled the work. {_RESUME}") from None
-    result, doubts = pickle.loads(outcome.result() if isinstance(outcome, State) else outcome)
+    results, seconds, doubts = pickle.loads(outcome.result() if isinstance(outcome, State) else outcome)
     for doubt in doubts:
         warn(doubt)
-    return result
+    return results, seconds
 
 
 def _count_threads(dispatch: Dispatch) -> int:
@@ -90,15 +88,16 @@ def _count_threads(dispatch: Dispatch) -> int:
     raise VinestressError(f"The Dask scheduler was lost. {_RESUME}")
 
 
-def _feed(dispatch: Dispatch, task: Task[..., bytes], flying: dict[str, tuple[Future[Any], int]]) -> None:
+def _feed(dispatch: Dispatch, task: Task[..., bytes], flying: dict[str, tuple[Future[Any], list[int]]]) -> None:
     job = dispatch.job
     landed: queue.SimpleQueue[str] = queue.SimpleQueue()
-    threads = _count_threads(dispatch)
+    bundler, threads = Bundler(job), _count_threads(dispatch)
     checked = staffed = time.monotonic()
     while True:
-        for piece in islice(job.pieces, max(_IN_FLIGHT_A_THREAD * max(threads, 1) - len(flying), 0)):
-            future = _submit(dispatch, task, piece)
-            flying[future.key] = future, job.size(piece)
+        slots = _IN_FLIGHT_A_THREAD * max(threads, 1)
+        while len(flying) < slots and (bundle := bundler.take(slots)):
+            future = _submit(dispatch, task, bundle.parcel)
+            flying[future.key] = future, bundle.sizes
             future.add_done_callback(lambda done: landed.put(done.key))
         if not flying:
             return
@@ -107,8 +106,11 @@ def _feed(dispatch: Dispatch, task: Task[..., bytes], flying: dict[str, tuple[Fu
         except queue.Empty:
             pass
         else:
-            future, size = flying.pop(key)
-            job.receive(size, _collect(future))
+            future, sizes = flying.pop(key)
+            results, seconds = _collect(future)
+            bundler.observe(sizes, seconds)
+            for size, result in zip(sizes, results, strict=True):
+                job.receive(size, result)
             # Released at once, or it would be computed again if the worker that holds its result died.
             future.release()
         if time.monotonic() - checked >= _SECONDS_BETWEEN_CHECKS:
@@ -121,8 +123,8 @@ def _feed(dispatch: Dispatch, task: Task[..., bytes], flying: dict[str, tuple[Fu
 def _coordinate() -> State[Any] | None:
     dispatch = _dispatch.get()
     # Resuming reads the cube's status, so Prefect neither caches nor stores a result.
-    task = Task(compute_piece, name=f"{dispatch.job.name}-piece", cache_policy=NO_CACHE, persist_result=False)
-    flying: dict[str, tuple[Future[Any], int]] = {}
+    task = Task(compute_bundle, name=f"{dispatch.job.name}-pieces", cache_policy=NO_CACHE, persist_result=False)
+    flying: dict[str, tuple[Future[Any], list[int]]] = {}
     try:
         _feed(dispatch, task, flying)
     finally:

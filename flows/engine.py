@@ -4,18 +4,14 @@ Prefect and Dask take seconds to import, so this module starts its children firs
 """
 
 import os
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain, islice
-from types import FrameType
 
 from vinestress.flows.children import Child, start_child
 from vinestress.flows.fanout import Job
 from vinestress.flows.progress import quiet
-from vinestress.flows.runtime import Runtime
+from vinestress.flows.runtime import Runtime, orderly_termination
 from vinestress.flows.server import connected, past_proxy, start_server, users_server
 
 _ONE_THREAD = dict.fromkeys(
@@ -23,27 +19,8 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
-@contextmanager
-def orderly_termination() -> Iterator[None]:
-    """Let SIGTERM unwind the stack as Ctrl-C does, so locks are released and the flow run is closed."""
-
-    def leave(number: int, _: FrameType | None) -> None:
-        raise SystemExit(128 + number)
-
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
 def _start_cluster(stack: ExitStack, job: Job, runtime: Runtime) -> tuple[Child, Job]:
-    from dask.system import CPU_COUNT  # which heeds affinity and a container's quota
-
-    first = list(islice(job.pieces, runtime.workers or CPU_COUNT))
+    first = list(islice(job.pieces, runtime.processes))
     modules = "vinestress.flows.tasks", getattr(job.work, "func", job.work).__module__
     child = start_child(
         "The Dask cluster",

@@ -21,6 +21,7 @@ class Job:
     name: str
     work: Callable[[Any], Any]
     pieces: Iterator[Any]
+    total: int
     size: Callable[[Any], int]
     receive: Callable[[int, Any], None]
     verdict: Callable[[], str | None]
@@ -42,8 +43,9 @@ def fan_out(
 ) -> None:
     """Call `work` on every piece, under one progress bar. With no pieces, nothing is started.
 
-    On the Prefect engine this is one flow run, `vinestress-NAME`, with one task run a piece on Dask. What it starts has
-    stopped when it returns. The first exception of `work` ends it and is raised here, and so are `work`'s warnings.
+    On the Prefect engine this is one flow run, `vinestress-NAME`, whose tasks run on Dask, each with some seconds'
+    worth of pieces. What it starts has stopped when it returns. The first exception of `work` ends it and is raised
+    here, and `work`'s warnings are given here.
 
     Args:
         work: a function of an importable module, or a `partial` of one. It may run twice on a piece if a worker dies.
@@ -72,4 +74,4 @@ def fan_out(
         else:
             from vinestress.flows.engine import run_job
 
-            run_job(Job(name, work, remaining, size, receive, verdict, reach), runtime)
+            run_job(Job(name, work, remaining, total, size, receive, verdict, reach), runtime)

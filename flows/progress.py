@@ -21,19 +21,22 @@ class Tally:
 
     def __init__(self, total: int, unit: str, now: Callable[[], float] = time.monotonic) -> None:
         self.total, self.unit, self.done = total, unit, 0
-        self._now, self._start = now, now()
+        self._now = now
+        self._start = self._last = now()
         self._first: tuple[float, int] | None = None
 
     def add(self, amount: int) -> None:
         self.done += amount
-        self._first = self._first or (self._now(), self.done)
+        self._last = self._now()
+        self._first = self._first or (self._last, self.done)
 
     def __str__(self) -> str:
         text = f"{self.done:,}/{self.total:,} {self.unit}, {_clock(self._now() - self._start)} gone"
         # The pace is taken from the first result on, since starting and compiling happen only once.
         if self._first and self._first[1] < self.done < self.total:
-            pace = (self._now() - self._first[0]) / (self.done - self._first[1])
-            text += f", {_clock(pace * (self.total - self.done))} left"
+            pace = (self._last - self._first[0]) / (self.done - self._first[1])
+            left = pace * (self.total - self.done) - (self._now() - self._last)
+            text += f", {_clock(max(left, 1))} left"
         return text
 
 

@@ -1,8 +1,13 @@
 """Where work runs: the engine, and how many workers or whose cluster."""
 
 import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import FrameType
 from typing import Self
 
 from vinestress.errors import InputError, suggest, warn
@@ -23,6 +28,13 @@ class Runtime:
     engine: str = "prefect"
     workers: int | None = None
     cluster: Cluster = field(default_factory=Cluster)
+
+    @property
+    def processes(self) -> int:
+        """How many pieces this machine would run at once."""
+        from dask.system import CPU_COUNT  # which heeds affinity and a container's quota
+
+        return 1 if self.engine == "local" else self.workers or CPU_COUNT
 
     @classmethod
     def choose(
@@ -46,6 +58,23 @@ class Runtime:
         address = scheduler or (None if workers else spec.cluster.scheduler)
         cluster = spec.cluster.model_copy(update={"scheduler": address}) if address else Cluster()
         return cls("prefect", None if address or not workers else int(workers), cluster)
+
+
+@contextmanager
+def orderly_termination() -> Iterator[None]:
+    """Let SIGTERM unwind the stack as Ctrl-C does, so locks are released and the flow run is closed."""
+
+    def leave(number: int, _: FrameType | None) -> None:
+        raise SystemExit(128 + number)
+
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def state_folder() -> Path:

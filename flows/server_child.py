@@ -70,6 +70,7 @@ def main() -> None:
         PREFECT_API_URL=f"{origin}/api",
         PREFECT_UI_STATIC_DIRECTORY=str(home / "ui"),
         PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
+        PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL="1",
         # The default lets any web page that the user opens call the server.
         PREFECT_SERVER_CORS_ALLOWED_ORIGINS=origin,
     )

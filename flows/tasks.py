@@ -1,8 +1,8 @@
 """What runs on a worker."""
 
 import pickle
+import time
 import warnings
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -10,16 +10,18 @@ import vinestress
 from vinestress.errors import VinestressError, VinestressWarning
 
 
-def compute_piece(parcel: bytes, version: str) -> bytes:
-    """Call a pickled function on its pickled piece, and return the pickled result and warnings.
+def compute_bundle(parcel: bytes, version: str) -> bytes:
+    """Call a pickled function on its pickled pieces, and return the results, the seconds and the warnings, pickled.
 
     Prefect walks through every parameter and result, and copies what it can. Bytes cost it nothing.
     """
     # Workers can join a cluster after the check that precedes a sweep.
     if version != vinestress.__version__:
         raise VinestressError(f"A worker has vinestress {vinestress.__version__}, not {version}. Install the same.")
-    work, piece = pickle.loads(parcel)
+    work, pieces = pickle.loads(parcel)
+    start = time.perf_counter()
     with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", VinestressWarning)
-        result: Any = work(piece)
-    return pickle.dumps((result, [str(doubt.message) for doubt in caught if doubt.category is VinestressWarning]))
+        results = [work(pickle.loads(piece)) for piece in pieces]
+    doubts = [str(doubt.message) for doubt in caught if doubt.category is VinestressWarning]
+    return pickle.dumps((results, time.perf_counter() - start, doubts))

@@ -1,0 +1,83 @@
+"""The sweep: plan it, compute what the cube lacks, and sum it up."""
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import xarray as xr
+
+from vinestress.cube import open_cube
+from vinestress.errors import warn
+from vinestress.flows.fanout import fan_out
+from vinestress.flows.runtime import Runtime, orderly_termination
+from vinestress.spec import Spec, SpecLike, load_spec
+from vinestress.sweep.piece import PieceReport, run_piece
+from vinestress.sweep.plan import Plan, plan_sweep
+from vinestress.sweep.summary import Summary, summarise
+
+
+@contextmanager
+def planned(spec: Spec, runtime: Runtime, as_of: dt.date | None = None) -> Iterator[Plan]:
+    """Lock the cube, grow it up to `as_of`, and give the plan of what it lacks."""
+    remote = runtime.cluster.scheduler is not None
+    with orderly_termination(), plan_sweep(spec, as_of=as_of, workers=runtime.processes, remote=remote) as plan:
+        yield plan
+
+
+def compute(plan: Plan, runtime: Runtime) -> None:
+    """Compute every pending or failed cell of a plan."""
+    failed = 0
+
+    def count(report: PieceReport) -> None:
+        nonlocal failed
+        failed += report.failed
+
+    fan_out(
+        run_piece,
+        plan.pieces(),
+        runtime,
+        name="sweep",
+        total=plan.n_dates,
+        unit="dates",
+        size=lambda piece: piece.n_dates,
+        each=count,
+        verdict=lambda: f"{failed:,} cells failed." if failed else None,
+        reach=plan.target.check,
+    )
+
+
+def sweep(spec: Spec, runtime: Runtime) -> tuple[int, Summary]:
+    """Sweep a spec. Returns how many dates were computed, and the state of the cube."""
+    with planned(spec, runtime) as plan:
+        compute(plan, runtime)
+    return plan.n_dates, summarise(spec.store)
+
+
+def failure(summary: Summary, spec: Spec) -> str | None:
+    """What to tell the user if the cube has failed cells."""
+    if not summary.failed:
+        return None
+    return (
+        f"{summary.failed:,} cells of {spec.store.path} failed. `vinestress status` gives the reasons, "
+        "and running again retries only those."
+    )
+
+
+def run(
+    spec: SpecLike, *, engine: str = "prefect", workers: int | None = None, scheduler: str | None = None
+) -> xr.Dataset:
+    """Sweep a spec into its cube, and open the cube. Only cells that are pending or failed are computed.
+
+    Cells that fail give a warning, hold no value, and have their reason kept in the cube.
+
+    Args:
+        spec: a TOML file or a `Spec`.
+        engine: "prefect" runs tasks on Dask; "local" runs the same pieces in this process.
+        workers: how many worker processes to start; one a core by default.
+        scheduler: the address of your own Dask scheduler, in place of those workers.
+    """
+    loaded = load_spec(spec)
+    _, summary = sweep(loaded, Runtime.choose(loaded, engine, workers, scheduler))
+    if reason := failure(summary, loaded):
+        warn(reason)
+    return open_cube(loaded.store)

@@ -1,0 +1,31 @@
+"""`vinestress daily`."""
+
+from typing import Annotated
+
+import typer
+
+from vinestress.cli.output import show
+from vinestress.cli.running import Engine, EngineOption, SchedulerOption, SpecArgument, WorkersOption
+from vinestress.errors import VinestressError
+
+
+def daily(
+    spec: SpecArgument,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The last date to compute. [default: the data's last row]")
+    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    engine: EngineOption = Engine.PREFECT,
+) -> None:
+    """Add the missing dates to a cube, publish the day's figures, and raise the alarm.
+
+    Dates whose data was revised are computed again. With nothing new, it changes nothing.
+    """
+    from vinestress.flows import run_daily
+
+    outcome = run_daily(spec, as_of=as_of, engine=engine, workers=workers, scheduler=scheduler)
+    for line in outcome.lines():
+        show(line)
+    if outcome.problems:
+        raise VinestressError(" ".join(outcome.problems))

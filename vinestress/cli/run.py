@@ -1,0 +1,32 @@
+"""`vinestress run`."""
+
+from vinestress.cli.output import say, show
+from vinestress.cli.running import Engine, EngineOption, SchedulerOption, SpecArgument, WorkersOption
+from vinestress.errors import VinestressError
+
+
+def run(
+    spec: SpecArgument,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    engine: EngineOption = Engine.PREFECT,
+) -> None:
+    """Sweep a spec into its cube.
+
+    Running again computes only what is pending or failed, so an interrupted sweep resumes.
+    """
+    from vinestress.flows.runtime import Runtime
+    from vinestress.spec import load_spec
+
+    loaded = load_spec(spec)
+    runtime = Runtime.choose(loaded, engine, workers, scheduler)
+
+    from vinestress.flows.sweep import failure, sweep
+
+    computed, summary = sweep(loaded, runtime)
+    if not computed:
+        say("The cube is up to date: there was nothing to compute.")
+    for line in summary.lines():
+        show(line)
+    if reason := failure(summary, loaded):
+        raise VinestressError(reason)
