@@ -50,17 +50,18 @@ def run_filter(
 
 @njit(cache=True, error_model="numpy")
 def run_paths(terms: Floats, exponential: bool, mean: float, scale: float, innovations: Floats) -> Floats:
-    """The series, without the regressor's part, that (steps, paths) innovations give from one mean and scale."""
+    """For each path of (steps, paths) innovations from one mean and scale: its sums of means, scales and residuals."""
     constant, autoregression, premium = terms[0], terms[1], terms[2]
     omega, alpha, gamma, beta = terms[4], terms[5], terms[6], terms[7]
     steps, paths = innovations.shape
-    series, means, scales = np.empty((steps, paths)), np.empty(paths), np.empty(paths)
-    for path in range(paths):
-        means[path], scales[path] = mean, scale
+    sums, means, scales = np.zeros((3, paths)), np.full(paths, mean), np.full(paths, scale)
     for t in range(steps):
         for path in range(paths):
-            residual = scales[path] * innovations[t, path]
-            series[t, path] = means[path] + residual
-            scales[path] = math.sqrt(_next_variance(omega, alpha, gamma, beta, exponential, scales[path], residual))
-            means[path] = constant + autoregression * series[t, path] + premium * scales[path]
-    return series
+            mean, scale = means[path], scales[path]
+            residual = scale * innovations[t, path]
+            sums[0, path] += mean
+            sums[1, path] += scale
+            sums[2, path] += residual
+            scale = math.sqrt(_next_variance(omega, alpha, gamma, beta, exponential, scale, residual))
+            means[path], scales[path] = constant + autoregression * (mean + residual) + premium * scale, scale
+    return sums

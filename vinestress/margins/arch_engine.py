@@ -22,6 +22,8 @@ from vinestress.margins.laws import ParametricLaw, Student
 _LARGEST_EGARCH_BETA = 0.999
 # Starts must lie strictly inside arch's constraints, or it drops them.
 _INSIDE = 1e-4
+# The likelihood of fixed parameters takes arch's own backcast, which is not quite the one that the search took.
+_START_SLACK = 1.0
 
 
 class _Innovations(Normal):
@@ -100,7 +102,8 @@ def estimate_with_arch(
         model = LS(-sample.series, None if form.mean == "constant" else -sample.regressor[:, None], **parts)
     else:
         return None
-    for start in (_start(sample, form, nearest), None):
+    near = _start(sample, form, nearest)
+    for start in (near, None):
         # The search strays where the likelihood overflows; its flag, and our own checks of the fit, decide.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             result = model.fit(
@@ -110,7 +113,9 @@ def estimate_with_arch(
                 backcast=sample.backcast,
                 options={"maxiter": 300},
             )
-        if result.convergence_flag == 0 and math.isfinite(result.loglikelihood):
+            at_start = model.fix(near).loglikelihood
+        # SLSQP also reports success where it has jumped far downhill and stuck there.
+        if result.convergence_flag == 0 and math.inf > result.loglikelihood > at_start - _START_SLACK:
             break
     else:
         return None

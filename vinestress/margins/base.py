@@ -34,7 +34,10 @@ class Margin(Protocol):
         """
 
     def simulate(self, mean: float, scale: float, innovations: Floats) -> Floats:
-        """The losses, less beta * (the market's loss), that (periods, paths) innovations give from one forecast."""
+        """Run (periods, paths) innovations on from one forecast, and sum over the periods of each path.
+
+        The three rows are the sums of `mean`, of `scale`, and of `scale * innovation`.
+        """
 
     def quantile(self, probability: Floats) -> Floats:
         """The innovation's quantile function."""

@@ -69,7 +69,7 @@ class Dynamics:
         return (losses - means[:-1] - self.loading * self._market(losses, market)) / scales[:-1]
 
     def simulate(self, mean: float, scale: float, innovations: Floats) -> Floats:
-        """The losses, less the market's part, that (periods, paths) innovations give."""
+        """The sums of the means, the scales and the residuals along each path of (periods, paths) innovations."""
         from vinestress.kernels.recursion import run_paths
 
         shocks = np.require(innovations, float, ["C", "W"])

@@ -11,9 +11,9 @@ from vinestress.arrays import Floats
 from vinestress.margins.dynamics import Dynamics
 from vinestress.margins.laws import DF_BOUNDS, Normal, ParametricLaw, Student
 
-# The likelihood often has several peaks, so the search starts from quick, usual and slow volatility, and from almost
-# constant volatility: (alpha, alpha + gamma, beta). The starts are fixed, so a fit depends on its window alone.
-_STARTS = ((0.03, 0.13, 0.88), (0.15, 0.35, 0.55), (0.005, 0.03, 0.98), (0.05, 0.10, 0.05))
+# The likelihood often has several peaks, so the search starts from quick, usual and slow volatility, from almost
+# constant volatility and from a mere trend: (alpha, alpha + gamma, beta). Fixed starts tie a fit to its window alone.
+_STARTS = ((0.03, 0.13, 0.88), (0.15, 0.35, 0.55), (0.005, 0.03, 0.98), (0.05, 0.10, 0.05), (0.0, 0.0, 0.997))
 # As a share of the window's variance: keeps the variance positive.
 _LEAST_OMEGA = 1e-8
 # The variance before the window is a mean of its first squared residuals, with arch's weights.

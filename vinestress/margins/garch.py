@@ -28,8 +28,13 @@ _CHOICES = {
 }
 # The last resort: values typical of daily returns, around the window's own variance.
 _FIXED_ALPHA, _FIXED_BETA = 0.08, 0.90
+# With more of the window at one value, a continuous likelihood fits that atom and not the moves.
+_MOST_TIED_SHARE = 1 / 3
 # A fit has collapsed onto unchanged prices where its 5% to 95% range is ever this small a share of the typical move.
 _NARROWEST_RANGE = 0.05
+# Many unchanged prices also drag a likelihood to its sharpest peak (2 degrees of freedom, say), and the fit's quantiles
+# inwards. So of its own window, at most these shares may lie outside its 5% to 95% and its 1% to 99% range.
+_MOST_OUTSIDE = {0.05: 0.15, 0.01: 0.05}
 
 
 class GarchOptions(Table):
@@ -51,9 +56,9 @@ class GarchOptions(Table):
         for name in names:
             if name not in choices:
                 raise ValueError(f"there is no {name!r}. {suggest(str(name), choices)}")
-            if name in _FROM_RESIDUALS and len(set(names)) > 1:
-                raise ValueError(f"{name!r} has no likelihood, so BIC cannot choose it from a list. Name it alone.")
         ordered = tuple(name for name in choices if name in names)
+        if len(ordered) > 1 and ordered[-1] in _FROM_RESIDUALS:
+            raise ValueError(f"{ordered[-1]!r} has no likelihood, so BIC cannot choose it from a list. Name it alone.")
         return ordered if len(ordered) > 1 else ordered[0]
 
 
@@ -70,24 +75,39 @@ def _assemble(sample: Sample, form: Form, dynamics: Dynamics, law: Law, **figure
     return FilteredMargin(form._asdict(), dynamics, law, first, (float(means[-1]), float(scales[-1])), diagnostics)
 
 
+def _flaw(losses: Floats, scales: Floats, innovations: Floats, law: Law) -> str | None:
+    """What makes a fit that converged unfit to forecast with."""
+    if not np.isfinite(scales.sum() + innovations.sum()):
+        return "let the volatility explode"
+    moves = np.abs(losses - np.median(losses))
+    if scales.min() * np.ptp(law.quantile(np.array([0.05, 0.95]))) <= _NARROWEST_RANGE * np.median(moves[moves > 0]):
+        return "let the volatility collapse"
+    for tail, most in _MOST_OUTSIDE.items():
+        lower, upper = law.quantile(np.array([tail, 1 - tail]))
+        outside = ((innovations < lower) | (innovations > upper)).mean()
+        # A short window may be four standard errors out, where that is more.
+        if outside > max(most, 2 * tail + 4 * math.sqrt(2 * tail * (1 - 2 * tail) / len(losses))):
+            return f"left {outside:.0%} of the window outside its {tail:.0%} to {1 - tail:.0%} range"
+    return None
+
+
 def _fit_form(sample: Sample, form: Form) -> FilteredMargin | str:
     """The fit of one form, or what is wrong with it."""
+    if np.unique_counts(sample.losses).counts.max() > _MOST_TIED_SHARE * len(sample.losses):
+        return "cannot fit a window in which over a third of the losses are equal"
     estimates = estimate(sample, form)
     if estimates is None:
         return "did not converge"
     dynamics, law = estimates
     first = sample.first_state(dynamics)
-    scales = dynamics.filter(first, sample.losses, sample.market)[1]
-    moves = np.abs(sample.losses - np.median(sample.losses))
-    narrowest = scales.min() * np.ptp(law.quantile(np.array([0.05, 0.95])))
-    if not narrowest > _NARROWEST_RANGE * np.median(moves[moves > 0]):
-        return "let the volatility collapse"
-    densities = law.logpdf(dynamics.innovations(first, sample.losses, sample.market)) - np.log(scales[:-1])
-    loglik = float(densities.sum())
-    if not math.isfinite(loglik + scales[-1]):
-        return "let the volatility explode"
+    with np.errstate(all="ignore"):
+        scales = dynamics.filter(first, sample.losses, sample.market)[1]
+        innovations = dynamics.innovations(first, sample.losses, sample.market)
+    if flaw := _flaw(sample.losses, scales, innovations, law):
+        return flaw
+    loglik = float((law.logpdf(innovations) - np.log(scales[:-1])).sum())
     count = 4 + (form.volatility != "garch") + (form.mean != "constant") + len(law.bounds)
-    bic = count * math.log(len(densities)) - 2 * loglik
+    bic = count * math.log(len(innovations)) - 2 * loglik
     return _assemble(sample, form, dynamics, law, loglik=loglik, n_parameters=count, bic=bic)
 
 

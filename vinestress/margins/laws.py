@@ -26,7 +26,7 @@ class Law(Protocol):
 
 
 class ParametricLaw(Law, Protocol):
-    """A law that is fitted by maximum likelihood. Its fields are its parameters, and their defaults start the search."""
+    """A law fitted by maximum likelihood. Its fields are its parameters, and their defaults start the search."""
 
     bounds: ClassVar[tuple[tuple[float, float], ...]]
 

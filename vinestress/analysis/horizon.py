@@ -1,0 +1,97 @@
+"""One date's figures over a horizon of several periods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from vinestress.data import Panel
+from vinestress.errors import warn
+from vinestress.spec import Spec, SpecLike, load_spec
+from vinestress.sweep.horizon import check_horizon, horizon_figures
+from vinestress.sweep.state import DateLike, load_state
+
+_LOG, _MONEY = "log loss", "the unit of the balance sheets"
+# Each figure's meaning and unit, under the `[horizon]` variable that brings it.
+_FIGURES = {
+    "portfolio_var": {
+        "portfolio_var": ("value at risk of the institutions' portfolio over the horizon", _LOG),
+        "portfolio_var_se": ("standard error of portfolio_var", _LOG),
+        "portfolio_es": ("expected shortfall of the institutions' portfolio over the horizon", _LOG),
+    },
+    "stress_return": {
+        "stress_return": ("mean loss of the other institutions over the horizon, given a stress at its start", _LOG)
+    },
+    "mes": {
+        "mes": ("mean loss in the next period, given that the system passes its value at risk", _LOG),
+        "mes_se": ("standard error of mes", _LOG),
+    },
+    "lrmes": {
+        "lrmes": ("mean share of value lost over the horizon, given a crisis", "fraction"),
+        "lrmes_se": ("standard error of lrmes", "fraction"),
+        "crisis_probability": ("probability of a crisis over the horizon", "probability"),
+        "crisis_paths": ("effective number of paths that end in a crisis", "paths"),
+    },
+    "srisk": {"srisk": ("capital shortfall in a crisis", _MONEY), "srisk_se": ("standard error of srisk", _MONEY)},
+}
+
+
+def _possible(spec: Spec, panel: Panel | None) -> tuple[str, ...]:
+    if spec.data.kind == "spreads":
+        return ("portfolio_var", "stress_return", "mes")
+    sheets = spec.data.assets and spec.data.equity and spec.data.weights
+    in_panel = panel is None or (panel.assets is not None and panel.equity is not None)
+    return tuple(name for name in _FIGURES if name != "srisk" or (sheets and in_panel))
+
+
+def horizon(
+    spec: SpecLike,
+    date: DateLike = None,
+    *,
+    models: Sequence[str] | None = None,
+    days: int | None = None,
+    crisis: float | None = None,
+    level: float | None = None,
+    paths: int | None = None,
+    panel: Panel | None = None,
+) -> xr.Dataset:
+    """Portfolio VaR, stress return, MES, long-run MES and SRISK, from the data up to `date`, for the `days` after it.
+
+    Every figure is a loss: larger is worse. The dimensions are `stressed` (the active institutions), `severity` and
+    `model`. Long-run MES needs share prices, and SRISK balance sheets and market values too; a spec without them gives
+    the rest. A keyword left out takes the spec's value. The figures equal those of a sweep with the same spec.
+    """
+    given = load_spec(spec)
+    check_horizon(given)
+    variables = tuple(dict.fromkeys(given.horizon.variables + _possible(given, panel)))
+    given = given.varied("horizon", variables=variables, days=days, crisis=crisis, paths=paths)
+    state = load_state(given.varied("stress", level=level), date, models, panel)
+    fitted, settings = state.fitted, state.spec
+    for name, margin in zip(fitted.names, fitted.margins, strict=True):
+        if margin.fallback:
+            warn(f"{name}: {margin.fallback}.")
+    by_model = []
+    for label, copula in state.copulas.items():
+        values, doubts = horizon_figures(settings, fitted, copula, [len(fitted.period.dates) - 1])
+        by_model.append(values)
+        for doubt in doubts:
+            warn(f"{label}: {doubt}")
+
+    figures = xr.Dataset(
+        {"weight": ("stressed", fitted.weights[-1], {"long_name": "share of the portfolio", "units": "fraction"})},
+        coords={
+            "date": state.date,
+            "stressed": np.array(fitted.period.members, dtype=object),
+            "sector": ("stressed", np.array(fitted.period.sectors, dtype=object)),
+            "severity": list(settings.stress.severities),
+            "model": np.array(list(state.copulas), dtype=object),
+        },
+        attrs=settings.horizon.model_dump(exclude={"variables"})
+        | {"level": settings.stress.level, "event": settings.stress.event},
+    )
+    for variable in (name for name in _FIGURES if name in variables):
+        for name, (meaning, unit) in _FIGURES[variable].items():
+            stacked = np.stack([values[name][-1] for values in by_model], axis=-1)
+            dimensions = (*("stressed", "severity")[: stacked.ndim - 1], "model")
+            figures[name] = (dimensions, stacked, {"long_name": meaning, "units": unit})
+    return figures.isel(stressed=fitted.active[-1])
