@@ -26,13 +26,14 @@ class Tile:
 
 @dataclass(frozen=True)
 class Headline:
-    """The top of a report: `title` says what it is, `verdict` what it found, and `basis` what that rests on."""
+    """The top of a report: what it is (`title`), what it found (`verdict`, `consequence`) and on which `basis`."""
 
     title: str
     verdict: str
     story: str = ""
     tiles: tuple[Tile, ...] = ()
     basis: str = ""
+    consequence: str = ""
 
 
 def long_date(date: When) -> str:
@@ -117,7 +118,8 @@ def sweep_headline(cube: xr.Dataset, spec: Spec, state: AlarmState) -> Headline:
     mean = "weighted mean" if spec.data.weights else "mean"
     return Headline(
         title=f"Systemic risk on {long_date(state.date)}",
-        verdict=f"The indicator is {_percent(state.indicator)}{', ' if place else ''}{place}. {alarm}",
+        verdict=f"The indicator is {_percent(state.indicator)}{', ' if place else ''}{place}.",
+        consequence=alarm,
         story=(
             f"When one institution {event}, the value at risk of {system} for the next {unit} "
             f"{'rises' if state.indicator >= 0 else 'falls'} by {abs(100 * state.indicator):.2f} percentage points, "
@@ -170,7 +172,7 @@ def credit_headline(result: xr.Dataset) -> Headline:
         Tile("Expected loss before", _percent(total["baseline"]), f"of the exposure of {banks}"),
         Tile("Expected loss in the stress", _percent(stressed.max()), f"at most, under {stressed.idxmax()}"),
     ]
-    story = ""
+    story = consequence = ""
     if len(stressed) > 1:
         story = f"Expected loss is highest under the {stressed.idxmax()} copula, and lowest under {stressed.idxmin()}."
     if "tier1_ratio" in result:
@@ -178,8 +180,7 @@ def credit_headline(result: xr.Dataset) -> Headline:
         after = ratios[stressed.index]
         below, (bank, model) = int((after.min(axis=1) < least).sum()), after.stack().idxmin()
         minimum = f"the Tier 1 minimum of {100 * least:g}%"
-        verdict += f" {counted(below, 'bank')} {'ends' if below == 1 else 'end'} below {minimum}." if below else ""
-        verdict += "" if below else f" No bank ends below {minimum}."
+        consequence = f"{counted(below, 'bank') if below else 'No bank'} end{'s' * (below < 2)} below {minimum}."
         lowest, before = _percent(after.loc[bank, model]), _percent(ratios.loc[bank, "baseline"])
         story += f" The lowest Tier 1 ratio is that of {bank}, which goes from {before} to {lowest}."
         tiles += [
@@ -187,4 +188,4 @@ def credit_headline(result: xr.Dataset) -> Headline:
             Tile("Below the minimum", f"{below:,}", f"of {banks}, under any copula", alarming=below > 0),
         ]
     basis = "The scenario is a joint event: every stressed sector is below its cutoff at once."
-    return Headline("Credit stress test", verdict, story.strip(), tuple(tiles), basis)
+    return Headline("Credit stress test", verdict, story.strip(), tuple(tiles), basis, consequence)

@@ -99,7 +99,7 @@ def _ranking_view(cube: xr.Dataset, effect: xr.DataArray, values: Values, order:
             [bars],
             style.rows_height(len(labels)),
             xaxis=style.axis(_UNIT),
-            yaxis=style.name_axis(labels, autorange="reversed", dtick=1, ticklabelstandoff=4),
+            yaxis=style.name_axis(labels, autorange="reversed", dtick=1),
             bargap=0.3,
         ),
         table + _details(cube, effect, order),

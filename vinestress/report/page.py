@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from vinestress.report.packing import Pack
 from vinestress.report.view import Choice, View
 
 _MOST_LISTED = 200
+_NUMBER = re.compile(r"-?[\d,.]+(e-\d+)?%?|–")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,11 @@ class Listing:
     @property
     def rows(self) -> list[list[str]]:
         return [] if self.table is None else self.table[:_MOST_LISTED].astype(str).fillna("–").to_numpy().tolist()
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold only numbers, and so are aligned to the right."""
+        return [all(map(_NUMBER.fullmatch, column)) for column in zip(*self.rows, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

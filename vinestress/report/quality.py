@@ -77,8 +77,10 @@ def _failures(store: Store) -> Listing:
     return Listing("Failed cells", "Running again retries them." if rows else "No cell has failed.", table)
 
 
-def _notes(store: Store) -> list[Listing]:
+def _notes(store: Store, spec: Spec) -> list[Listing]:
     notes = read_notes(store).sort_values("date", ascending=False, kind="stable")
+    for path in filter(None, (getattr(spec.data, key) for key in INPUT_FILES)):
+        notes["note"] = notes["note"].str.replace(path, PurePath(path).name)
     findings, dated = notes[notes["date"].isna()], notes.dropna(subset="date")
     found = pd.DataFrame({"Finding": findings["note"]})
     listings = [Listing("The data", "" if len(found) else "Reading the data raised no doubt.", found)]
@@ -100,7 +102,7 @@ def _revisions(store: Store) -> list[Listing]:
 
 def quality(cube: xr.Dataset, store: Store) -> list[Listing]:
     """The state of the cells, and all that the run recorded of failures, doubts and revisions."""
-    return [_cells(cube), _failures(store), *_absences(cube), *_notes(store), *_revisions(store)]
+    return [_cells(cube), _failures(store), *_absences(cube), *_notes(store, cube_spec(cube)), *_revisions(store)]
 
 
 def _shareable(spec: Spec) -> dict[str, Any]:
@@ -126,7 +128,7 @@ def provenance(cube: xr.Dataset) -> list[Listing]:
         "Software": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }
     return [
-        Listing("Provenance", table=pd.DataFrame(facts.items(), columns=["What", "Setting"])),
+        Listing("How it was made", table=pd.DataFrame(facts.items(), columns=["What", "Setting"])),
         Listing("All settings", text=json.dumps(settings, indent=2, ensure_ascii=False), folded=True),
         LIMITS,
     ]
@@ -153,7 +155,7 @@ def backtest_listing(cube: xr.Dataset, spec: Spec) -> Listing:
             "Model": summary["model"],
             "Severity": summary["severity"],
             "Days": summary["days"].map("{:,}".format),
-            "Passed on": summary["exceedances"].map("{:,}".format),
+            "Exceeded": summary["exceedances"].map("{:,}".format),
             "Expected": summary["expected"].map("{:,.1f}".format),
             "Rate": summary["rate"].map("{:.1%}".format, na_action="ignore"),
             "Rejected": summary["rejected"],
@@ -162,7 +164,7 @@ def backtest_listing(cube: xr.Dataset, spec: Spec) -> Listing:
         }
     )
     about = (
-        f"A right forecast is passed on {100 * (1 - spec.stress.level):.6g}% of days. VaR is each institution's own; "
+        f"A right forecast is exceeded on {100 * (1 - spec.stress.level):.6g}% of days. VaR is each institution's own; "
         "CoVaR is the system's, on the days when an institution was in distress. Days are summed over "
         f"{counted(cube.sizes['stressed'], 'institution')}, and the last three columns count those by the verdict of "
         "Kupiec's and Christoffersen's tests."

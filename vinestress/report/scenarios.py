@@ -42,7 +42,7 @@ def loss_views(cube: xr.Dataset) -> list[View]:
         ],
         style.rows_height(len(labels)) + 20,
         xaxis=style.axis("Loss in the scenario (%)"),
-        yaxis=style.name_axis(labels, autorange="reversed", dtick=1, ticklabelstandoff=4),
+        yaxis=style.name_axis(labels, autorange="reversed", dtick=1),
         hovermode="y unified",
     )
     cut = f" These are the {style.MOST_ROWS} that lose most." if len(labels) > style.MOST_ROWS else ""

@@ -27,19 +27,19 @@ def _heat_map(z: Pick, rows: Pick, columns: Pick, titles: tuple[str, str]) -> di
     sizes = z.values.array.sizes
     row_names, column_names = (style.labels_of(z.values.array, axis) for axis in z.along)
     numbered = sizes[z.along[1]] <= _MOST_NUMBERED_COLUMNS
+    unit = {"text": "Probability of distress (%)", "side": "right", "font": {"size": 12, "color": style.MUTED}}
     cells = {
         "type": "heatmap",
         "z": z,
         "y": rows,
         "x": columns,
         "zmin": 0,
-        "zmax": 100,
+        "zmax": Values(10 * np.ceil(z.values.array.max(z.along) / 10).clip(min=1)).pick(),
         "colorscale": style.SHADES,
         "hoverongaps": False,
         "hovertemplate": "%{y} → %{x}: %{z:.0f}%<extra></extra>",
-        "colorbar": {"title": {"text": "Probability of distress (%)", "side": "right"}, "thickness": 10, "xpad": 4},
+        "colorbar": {"title": unit, "thickness": 10, "xpad": 4, "outlinewidth": 0},
     }
-    cells["colorbar"] |= {"outlinewidth": 0}
     if numbered:
         cells["texttemplate"] = "%{z:.0f}"
     if len(column_names) <= _MOST_NAMED_NODES:
@@ -101,7 +101,7 @@ def _network(chances: xr.DataArray, rows: np.ndarray, sector: pd.Series) -> View
                 "y": up.pick("node", order=members),
                 "text": names.pick("stressed", order=members),
                 "textposition": Values.listing("node", sides).pick("node", order=members),
-                "marker": {**size, "sizeref": 0.2 if named else 1.2, "color": colour, "opacity": 1, "line": outline},
+                "marker": {**size, "sizeref": 0.12 if named else 1.2, "color": colour, "opacity": 1, "line": outline},
                 "cliponaxis": False,
                 "hovertemplate": "%{text}: %{marker.size:.0f}%<extra></extra>",
             }
@@ -123,7 +123,12 @@ def _network(chances: xr.DataArray, rows: np.ndarray, sector: pd.Series) -> View
 
 def _sector_view(means: xr.DataArray, rows: Pick, about: str, cause: str) -> View:
     z = Values(100 * means).pick(*rows.along, "affected_sector", order=rows.order)
-    figure = _heat_map(z, rows, style.names_of(means, "affected_sector").pick("affected_sector"), (cause, "Affected"))
+    figure = _heat_map(
+        z,
+        rows,
+        style.names_of(means, "affected_sector").pick("affected_sector"),
+        ("Sector in distress" if cause == "Sector" else cause, "Affected sector"),
+    )
     return View("sectors", f"{cause} on sector", about, figure, shows=_SHOWS, needs=z)
 
 

@@ -97,13 +97,14 @@ def name_axis(names: Iterable[str], title: str = "", **settings: Any) -> dict[st
     """An axis of names, even where they look like numbers or dates. A long one loses its middle."""
     half = _LONGEST_TICK // 2
     short = {plain(name): plain(f"{name[:half]}…{name[-half:]}") for name in names if len(name) > _LONGEST_TICK + 1}
-    return axis(title, type="category", labelalias=short, **settings)
+    return axis(title, type="category", labelalias=short, ticklabelstandoff=4, **settings)
 
 
 def date_axis(cube: xr.Dataset) -> dict[str, Any]:
     """An axis of dates that the reader can zoom into."""
     dates = labels_of(cube, "date")
     ticks = {"tickvals": dates[::-1][:: -(-len(dates) // 4)], "tickformat": "%-d %b<br>%Y"} if few_dates(cube) else {}
+    ticks = ticks or {"range": [dates[0], dates[-1]]}
     return axis(type="date", fixedrange=False, hoverformat="%Y-%m-%d", showgrid=False, ticks="outside", **ticks)
 
 

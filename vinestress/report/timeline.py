@@ -82,7 +82,7 @@ def indicator_view(cube: xr.Dataset, daily: Daily, crises: pd.DataFrame | None =
     about = f"There is no alarm line until {daily.alarm_history:,} earlier dates have a value."
     if line.notnull().any():
         about = f"The alarm line of a date is the level that {share} of earlier dates stayed below."
-        dashes = {"color": style.INK, "width": 1.2, "dash": "dash"}
+        dashes = {"color": style.INK, "width": 1.2, "dash": "4px,3px"}
         traces.append({"name": "Alarm line", "y": Values(100 * line, 3).pick("date"), "mode": "lines", "line": dashes})
         alarms = Values(100 * indicator.where(indicator > line), 3)
         dots = {"color": "#b2182b", "size": 5}

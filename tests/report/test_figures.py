@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from tests.report.cubes import LAST, credit_result, small_sweep, small_whatif
+from vinestress.analysis.ranking import rank
+from vinestress.copulas import Gaussian, Vine
+from vinestress.cube import open_cube
+from vinestress.errors import InputError
+from vinestress.report import figures, style
+
+BOTH = ["ranking", "comparison", "heat_map", "sector_map", "at_least"]
+TAKEN_BY = {
+    "sweep": ["indicator", "contributions", "models", "network", "vine_tree", *BOTH],
+    "whatif": ["losses", "scenario_history", "pair_plot", *BOTH],
+    "credit": ["capital_ratios", "expected_loss", "default_probabilities"],
+}
+SOURCES = {
+    "sweep": lambda: open_cube(small_sweep()),
+    "whatif": lambda: open_cube(small_whatif()),
+    "credit": credit_result,
+}
+
+
+@pytest.fixture
+def cube():
+    return open_cube(small_sweep())
+
+
+def test_no_figure_is_left_untested():
+    assert set(figures.__all__) == {name for names in TAKEN_BY.values() for name in names}
+
+
+@pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind, names in TAKEN_BY.items() for name in names])
+def test_axes_of_numbers_have_units_and_models_keep_their_colours(kind, name):
+    figure = getattr(figures, name)(SOURCES[kind]())
+    for axis in (figure.layout.xaxis, figure.layout.yaxis):
+        if axis.visible is not False and axis.type not in ("date", "category") and axis.showticklabels is not False:
+            assert "(" in axis.title.text
+    colours = {trace.name: trace.marker.color for trace in figure.data if trace.name in ("gaussian", "rvine")}
+    assert colours.items() <= {"gaussian": "#009e73", "rvine": "#0072b2"}.items()
+
+
+def test_the_ranking_is_at_full_precision(cube):
+    figure, truth = figures.ranking(cube, date="2023-11-15"), rank(cube, date="2023-11-15")
+    assert list(figure.data[0].x) == (100 * truth["delta_covar"]).tolist()
+    np.testing.assert_allclose(figure.data[0].error_x.array, 196 * truth["se"])
+    assert figure.layout.title.subtitle.text == "2023-11-15 · severity 0.95 · rvine"
+
+
+def test_the_sectors_add_up_to_the_indicator(cube):
+    total = np.sum([trace.y for trace in figures.contributions(cube).data], axis=0)
+    np.testing.assert_allclose(total, 100 * cube["indicator"].sel(model="rvine", severity=0.95))
+
+
+def test_the_networks_dark_lines_join_the_strongest_pairs(cube):
+    _, dark, *groups = figures.network(cube).data
+    names = {(x, y): name for group in groups for x, y, name in zip(group.x, group.y, group.text, strict=True)}
+    ends = [names.get(place) for place in zip(dark.x, dark.y, strict=True)]
+    chances = cube["distress_probability"].sel(date=LAST, model="rvine", severity=0.95).to_pandas()
+    both = (chances + chances.T).rename(index=style.plain, columns=style.plain)
+    strongest = np.sort(both.to_numpy()[np.triu_indices(6, 1)][np.isfinite(both.to_numpy()[np.triu_indices(6, 1)])])
+    assert sorted(both.loc[a, b] for a, b in zip(ends[::3], ends[1::3], strict=True)) == list(strongest[-3:])
+
+
+def test_the_pair_plot_shows_the_stress():
+    whatif = open_cube(small_whatif())
+    histogram = figures.pair_plot(whatif, "Alder", institutions=["Alder", "Fir"], model="gaussian").data[0]
+    edges = np.array(histogram.x)[:, None] + [-0.125, 0.125]
+    truth = np.diff(np.maximum(norm.cdf(edges), 0.95)).ravel() / 0.05 / 0.25
+    np.testing.assert_allclose(histogram.y, truth, atol=0.02)
+
+
+def test_the_first_tree_of_a_chain():
+    u = Gaussian(0.8 ** abs(np.subtract.outer(range(4), range(4)))).sample(512, seed=0).u
+    labels = figures.vine_tree(Vine.fit(u), list("abcd")).data[3]
+    assert {"".join(sorted(text[0] + text[4])) for text in labels.hovertext} == {"ab", "bc", "cd"}
+    np.testing.assert_allclose(np.array(labels.text, float), 2 / np.pi * np.arcsin(0.8), atol=0.03)
+
+
+def test_variants_get_colours_of_their_own():
+    assert len({marker["color"] for marker in style.model_markers(["rvine", "mine", "factor-skewt", "yours"])}) == 4
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda cube: figures.at_least(cube, "Larch"), "no result for .* Larch"),
+        (lambda cube: figures.vine_tree(cube, model="gaussian"), "not a vine"),
+        (lambda cube: figures.losses(cube), "cube of a what-if"),
+        (lambda cube: figures.heat_map(cube.drop_vars("distress_probability")), "impacts = false"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(cube, call, message):
+    with pytest.raises(InputError, match=message):
+        call(cube)
