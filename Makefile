@@ -16,11 +16,13 @@ demo: install
 test: install
 	$(BIN)/pytest -q -n 2
 
+# mypy and import-linter read folders, so they get a copy in which flows/ stands where it is installed.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy vinestress flows
-	$(BIN)/lint-imports
+	rm -rf build/lint && mkdir -p build/lint && cp -Rp vinestress build/lint && cp -Rp flows build/lint/vinestress
+	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache vinestress
+	cd build/lint && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 benchmark: install
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[benchmark]"

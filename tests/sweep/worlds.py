@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, optimize, stats
 
+from vinestress.copulas.registry import ChosenModel
 from vinestress.data import Panel
 from vinestress.spec import Spec
 from vinestress.sweep.compute import compute_period
@@ -71,3 +72,22 @@ def normal_system(fitted, correlation, stressed, row=-1):
     loadings = weights * fitted.scale[row]
     sd = np.sqrt(loadings @ correlation @ loadings)
     return weights @ fitted.mean[row], sd, loadings @ correlation[:, stressed] / sd
+
+
+def write_world(folder, losses=None, extra=""):
+    """The simulated world as files. Returns the path of its spec."""
+    panel = panel_of(simulated_losses() if losses is None else losses)
+    (-panel.losses).to_csv(folder / "returns.csv")
+    panel.institutions.to_csv(folder / "institutions.csv", index_label="name")
+    (folder / "spec.toml").write_text(
+        'models = ["gaussian"]\n[data]\nseries = "returns.csv"\nkind = "log-returns"\n'
+        f'institutions = "institutions.csv"\n[window]\nlength = 200\n[stress]\ndraws = 1024\n{extra}'
+    )
+    return folder / "spec.toml"
+
+
+def count_fits(monkeypatch):
+    """A list that gains the model's name at every copula fit from now on."""
+    fits, fit = [], ChosenModel.fit
+    monkeypatch.setattr(ChosenModel, "fit", lambda self, data: fits.append(self.base) or fit(self, data))
+    return fits

@@ -11,8 +11,10 @@ from vinestress.sweep.periods import Period
 def matching_fits(spec: Spec, period: Period, store: Store) -> dict[str, Any]:
     """The fits of `period` in `store` that were made from the same data and options as the completed `spec` has."""
     try:
-        made_with = cube_spec(open_cube(store))
-        stored = read_fits(store, period.dates[-1])
+        cube = open_cube(store)
+        made_with = cube_spec(cube)
+        held = period.dates[period.dates.isin(cube.indexes["date"])]
+        stored = next(filter(None, (read_fits(store, date) for date in held)), None)
     except VinestressError:
         return {}
     if stored is None or stored.fingerprint != period.fingerprints()[0] or made_with.margins != spec.margins:
