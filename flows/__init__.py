@@ -1,4 +1,4 @@
-"""The Prefect flows and tasks. `run` sweeps a spec, and `run_daily` brings its cube and its publications up to date."""
+"""The Prefect flows: `run` sweeps a spec, `run_daily` publishes its day, and `run_whatif` sweeps scenarios."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from vinestress.flows.daily import run_daily
     from vinestress.flows.sweep import run
+    from vinestress.flows.whatif import run_whatif
 
-__all__ = ["run", "run_daily"]
+__all__ = ["run", "run_daily", "run_whatif"]
 
-# Imported on first use: the private server and cluster run modules of this package, and need neither.
-_HOMES = {"run": "sweep", "run_daily": "daily"}
+# Imported on first use: the private server and cluster run modules of this package, and need none of them.
+_HOMES = {"run": "sweep", "run_daily": "daily", "run_whatif": "whatif"}
 
 
 def __getattr__(name: str) -> Any:

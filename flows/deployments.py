@@ -17,7 +17,10 @@ from vinestress.flows.records import send_artifact, send_event
 from vinestress.flows.runtime import Runtime
 from vinestress.flows.server import cube_name
 from vinestress.flows.sweep import failure, sweep
+from vinestress.flows.whatif import sweep_scenarios
 from vinestress.spec import Spec, load_spec, parse_table
+from vinestress.sweep.summary import summarise
+from vinestress.sweep.whatif.plan import whatif_store
 
 ALARM_EVENT = "vinestress.alarm"
 STALE_EVENT = "vinestress.stale"
@@ -86,4 +89,23 @@ def sweep_flow(spec: str, workers: int | None = None, scheduler: str | None = No
         _, summary = sweep(loaded, Runtime.choose(loaded, "prefect", workers, scheduler))
     _log(summary.lines())
     if reason := failure(summary, loaded):
+        raise VinestressError(reason)
+
+
+@flow(name="vinestress-scenarios", version=vinestress.__version__, persist_result=False)
+def whatif_flow(
+    spec: str,
+    scenarios: str,
+    dates: list[str] | None = None,
+    out: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Sweep named scenarios and grids into a cube of their own."""
+    with _logging_doubts():
+        loaded = _load(spec)
+        store, runtime = whatif_store(loaded, scenarios, out), Runtime.choose(loaded, "prefect", workers, scheduler)
+        reason = sweep_scenarios(loaded, scenarios, store, runtime, dates or ())
+    _log(summarise(store).lines())
+    if reason:
         raise VinestressError(reason)

@@ -1,4 +1,4 @@
-"""Publish what the cube holds and the ledger lacks. Every step can be repeated, so a crash loses and doubles nothing."""
+"""Publish what the cube holds and the ledger lacks. Each step can be repeated: a crash loses and doubles nothing."""
 
 import hashlib
 import json

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from vinestress.cli.options import SpecArgument
 from vinestress.cli.output import show
-from vinestress.cli.running import Engine, EngineOption, SchedulerOption, SpecArgument, WorkersOption
+from vinestress.cli.running import Engine, EngineOption, SchedulerOption, WorkersOption
 from vinestress.errors import VinestressError
 
 

@@ -1,7 +1,8 @@
 """`vinestress run`."""
 
+from vinestress.cli.options import SpecArgument
 from vinestress.cli.output import say, show
-from vinestress.cli.running import Engine, EngineOption, SchedulerOption, SpecArgument, WorkersOption
+from vinestress.cli.running import Engine, EngineOption, SchedulerOption, WorkersOption
 from vinestress.errors import VinestressError
 
 

@@ -1,7 +1,6 @@
 """The options of every command that fans work out."""
 
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -21,4 +20,3 @@ WorkersOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Your own Dask scheduler, such as tcp://host:8786.")
 ]
-SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a TOML file.")]

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from vinestress.cli.options import SpecArgument
 from vinestress.cli.output import say
-from vinestress.cli.running import SchedulerOption, SpecArgument, WorkersOption
+from vinestress.cli.running import SchedulerOption, WorkersOption
 
 
 def serve(
