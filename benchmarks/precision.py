@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row, main
-from benchmarks.specs import CRISIS_DATE, real_spec, simulated_spec
+from benchmarks.panels import LAST_DAY
+from benchmarks.specs import real_spec, simulated_spec
 from vinestress.copulas import Above, Copula
 from vinestress.copulas.conditions import confine
 from vinestress.sweep.effects import Stressing, common_noise
@@ -23,7 +24,7 @@ def _spreads(state: State, copula: Copula, seeds: int, every: int) -> tuple[floa
         for column in range(0, copula.dim, every):
             stressing = Stressing(fitted, copula, column, fitted.system([column]), noise, stress.level)
             for severity in stress.severities:
-                plain = generator.standard_normal(noise.shape)
+                plain = generator.standard_normal(noise.points.shape)
                 plain[0] = confine(plain[0], Above(severity))
                 ours = stressing.tail(stressing.scores(Above(severity)))
                 found.append((ours.var[-1], stressing.tail(copula.transform(plain, column)).var[-1], ours.var_se[-1]))
@@ -35,7 +36,7 @@ def _spreads(state: State, copula: Copula, seeds: int, every: int) -> tuple[floa
 def measure(quick: bool) -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        states = {"20 firms": load_state(real_spec(folder), CRISIS_DATE)}
+        states = {"20 firms": load_state(real_spec(folder), LAST_DAY)}
         if not quick:
             states["simulated 38"] = load_state(simulated_spec(folder, 38, 1371, window={"length": 1371}))
     rows = []

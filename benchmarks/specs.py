@@ -1,16 +1,13 @@
 """Specs of the real and the simulated panels, with their files in a scratch folder."""
 
+import json
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from benchmarks.harness import real_data
 from benchmarks.panels import simulated_losses
 from vinestress.spec import Spec
 from vinestress.sweep.settings import complete
-
-CRISIS_DATE = "2008-09-12"
 
 
 def real_spec(folder: Path, **tables: Any) -> Spec:
@@ -22,8 +19,18 @@ def real_spec(folder: Path, **tables: Any) -> Spec:
 
 def simulated_spec(folder: Path, institutions: int, days: int, **tables: Any) -> Spec:
     """A simulated panel of equal weights."""
-    losses = pd.DataFrame(simulated_losses(institutions, days)).set_axis(pd.bdate_range("2010-01-04", periods=days))
     file = folder / f"returns-{institutions}-{days}.csv"
-    (-losses).set_axis([f"firm {number:03}" for number in range(institutions)], axis=1).to_csv(file, index_label="date")
+    (-simulated_losses(institutions, days)).to_csv(file)
     data = {"series": file, "kind": "log-returns"}
     return complete(Spec(data=data, store={"path": folder / "cube.zarr"}, **tables))
+
+
+def write_toml(spec: Spec, file: Path) -> Path:
+    """The spec's data, window, models and store as a file, for the commands."""
+    lines = [f"models = {json.dumps(spec.models)}"]
+    tables = spec.model_dump(mode="json", exclude_defaults=True, include={"data", "window", "stress", "store"})
+    tables |= {f"model.{label}": table for label, table in spec.model.items()}
+    for name, table in tables.items():
+        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items() if value is not None)]
+    file.write_text("\n".join(lines), encoding="utf-8")
+    return file

@@ -11,17 +11,12 @@ MOST_COUNTED = 10
 _ROUNDING = 1e-12
 
 
-def impact_scores(scores: Floats, level: float) -> tuple[Floats, Floats]:
-    """Each institution's `level` quantile and median, as normal scores."""
-    work = scores.copy()
-    median = quantile_in_place(work, 0.5)
-    return quantile_in_place(work, level), median
-
-
 def impacts(scores: Floats, level: float) -> tuple[Floats, Floats]:
     """The `level` quantile and the median of each institution's U. Under independence they are `level` and 0.5."""
-    upper, median = impact_scores(scores, level)
-    return ndtr(upper), ndtr(median)
+    # Single precision halves the cost of selection, and is far finer than Monte Carlo error.
+    work = scores.astype(np.float32)
+    median = quantile_in_place(work, 0.5)
+    return ndtr(quantile_in_place(work, level)), ndtr(median)
 
 
 def in_distress(scores: Floats, severity: float) -> Mask:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vinestress.arrays import Floats, Ints
 
@@ -19,7 +20,7 @@ class Tail:
     mean: Floats
 
 
-def quantile_in_place(draws: Floats, level: float) -> Floats:
+def quantile_in_place(draws: NDArray[np.floating], level: float) -> Floats:
     """The `level` quantile of each row, which is reordered. The k-th smallest of n stands at (k - 1/2) / n."""
     n = draws.shape[-1]
     position = min(max(level * n - 0.5, 0.0), n - 1.0)

@@ -1,7 +1,7 @@
 """Draw one institution's stress, and read its effect on every date of a period."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
@@ -30,8 +30,24 @@ def seed_of(stress: Stress, refit_date: pd.Timestamp) -> np.random.SeedSequence:
     return np.random.SeedSequence([stress.seed, refit_date.toordinal()])
 
 
-def common_noise(stress: Stress, fitted: FittedMargins, copula: Copula) -> Floats:
-    return sobol_noise(copula.dim + copula.extra_noise, stress.draws, seed_of(stress, fitted.period.refit_date))
+@dataclass(frozen=True, eq=False)
+class CommonNoise:
+    """The (rows, draws) points that all of a copula's scenarios start from. Row 0 becomes the stressed one's score."""
+
+    points: Floats
+    _stressed: dict[Condition, Floats] = field(default_factory=dict)
+
+    def stressed_scores(self, condition: Condition | None) -> Floats:
+        if condition is None:
+            return self.points[0]
+        if condition not in self._stressed:
+            self._stressed[condition] = confine(self.points[0], condition)
+        return self._stressed[condition]
+
+
+def common_noise(stress: Stress, fitted: FittedMargins, copula: Copula) -> CommonNoise:
+    seed = seed_of(stress, fitted.period.refit_date)
+    return CommonNoise(sobol_noise(copula.dim + copula.extra_noise, stress.draws, seed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +61,21 @@ class Stressing:
     copula: Copula
     column: int
     system: Floats
-    noise: Floats
+    noise: CommonNoise
     level: float
 
     @cached_property
-    def _steered(self) -> tuple[Floats, Floats]:
+    def _steered(self) -> Floats:
         # The refit date's system sets the direction for the whole period, since later dates must not reach back.
         def loss_of(noise: Floats) -> Floats:
             return self.fitted.losses(self.copula.transform(noise, self.column), self.system[:1], 0)[0]
 
-        steered = steer(self.noise, loss_of, self.level)
-        return steered, steered[0].copy()
+        return steer(self.noise.points, loss_of, self.level)
 
     def scores(self, condition: Condition | None) -> Floats:
         """(columns, draws) normal scores given the condition, or without one."""
-        noise, free = self._steered
-        noise[0] = free if condition is None else confine(free, condition)
-        scores = self.copula.transform(noise, self.column)
+        self._steered[0] = self.noise.stressed_scores(condition)
+        scores = self.copula.transform(self._steered, self.column)
         if not np.isfinite(scores.sum()):
             raise FloatingPointError("the copula gave draws that are not finite")
         return scores

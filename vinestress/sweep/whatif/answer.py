@@ -12,7 +12,7 @@ from vinestress.copulas.conditions import Condition
 from vinestress.copulas.noise import batch_edges
 from vinestress.measures.tail import quantile_in_place, read_tail
 from vinestress.spec import Stress
-from vinestress.sweep.effects import Stressing, seed_of, spillovers, system_effects
+from vinestress.sweep.effects import CommonNoise, Stressing, seed_of, spillovers, system_effects
 from vinestress.sweep.state import FittedMargins
 
 
@@ -21,13 +21,12 @@ class Scenario:
     """Conditions on a period's copula. Its draws serve every date of the period on which the conditions are these.
 
     One institution at one quantile is drawn as the sweep draws it, so the answer equals the sweep's cell.
-    `noise` is `common_noise` for the copula.
     """
 
     stress: Stress
     fitted: FittedMargins
     copula: Copula
-    noise: Floats
+    noise: CommonNoise
     conditions: dict[int, Condition]
     method: str = "auto"
 

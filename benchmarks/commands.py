@@ -1,0 +1,55 @@
+"""Run a command as a user would, and watch its time and the memory of its processes."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+_SECONDS_BETWEEN_LOOKS = 1.0
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Wall seconds; the peak resident bytes of the command itself, of its largest child, and of all together."""
+
+    seconds: float
+    coordinator: int
+    worker: int
+    total: int
+    out: str
+
+    @property
+    def time(self) -> str:
+        return f"{self.seconds:.1f} s" if self.seconds < 120 else f"{self.seconds / 60:.1f} min"
+
+    def __str__(self) -> str:
+        if not self.worker:
+            return f"{self.time}, {self.coordinator / 1e9:.2f} GB"
+        return (
+            f"{self.time}; coordinator {self.coordinator / 1e9:.2f} GB, largest child {self.worker / 1e9:.2f} GB, "
+            f"all {self.total / 1e9:.1f} GB"
+        )
+
+
+def command(*arguments: object) -> Usage:
+    """Run `vinestress` with these arguments to its end. A failure, such as a failed cell, stops the benchmark."""
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        start = time.perf_counter()
+        process = psutil.Popen([sys.executable, "-m", "vinestress", *map(str, arguments)], stdout=out, stderr=err)
+        own = child = total = 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
+                own, child, total = max(own, sizes[0]), max([child, *sizes[1:]]), max(total, sum(sizes))
+            with suppress(subprocess.TimeoutExpired):
+                process.communicate(timeout=_SECONDS_BETWEEN_LOOKS)
+        seconds = time.perf_counter() - start
+        out.seek(0)
+        err.seek(0)
+        if process.returncode:
+            raise SystemExit(f"vinestress {arguments[0]} ended with status {process.returncode}:\n{err.read()}")
+        return Usage(seconds, own, child, total, out.read())

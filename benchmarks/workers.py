@@ -1,0 +1,29 @@
+"""The same long sweep on two workers, through Prefect and Dask, and on the local engine's one core."""
+
+import tempfile
+from pathlib import Path
+
+import xarray as xr
+
+import vinestress as vs
+from benchmarks.commands import command
+from benchmarks.harness import Row, main
+from benchmarks.specs import real_spec, write_toml
+
+
+def measure(quick: bool) -> list[Row]:
+    window = {"start": "2006-01-01", "end": "2006-01-31" if quick else "2012-12-31"}
+    with tempfile.TemporaryDirectory() as scratch:
+        usages, cubes = [], []
+        for name, options in {"two": ("--workers", 2), "local": ("--engine", "local")}.items():
+            spec = real_spec(Path(scratch, name), window=window)
+            usages.append(command("run", write_toml(spec, Path(scratch, f"{name}.toml")), *options))
+            cubes.append(vs.open_cube(spec.store))
+        xr.testing.assert_equal(*cubes)
+    two, local = usages
+    work = f"sweep, {window['start']} to {window['end']}, two workers (equal cubes)"
+    return [Row(work, two.time, f"local engine {local.time}", f"{local.seconds / two.seconds:.2f}x", "1.8x")]
+
+
+if __name__ == "__main__":
+    main(measure)
