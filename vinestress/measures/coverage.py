@@ -50,7 +50,7 @@ def _log_choose(n: Any, k: Any) -> Floats:
 
 
 def _arrangements(days: int, hits: int) -> tuple[Floats, Floats]:
-    """The independence statistics that `hits` in `days` can give, and their probabilities when every order is as likely.
+    """The independence statistics that `hits` in `days` can give, and their chances when every order is as likely.
 
     A statistic depends only on the number of runs of hits, and on whether the first and the last day are hits.
     """

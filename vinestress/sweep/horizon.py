@@ -6,7 +6,6 @@ import numpy as np
 
 from vinestress.arrays import Floats
 from vinestress.copulas import Copula
-from vinestress.copulas.conditions import confine
 from vinestress.copulas.noise import batch_edges
 from vinestress.errors import InputError, warn
 from vinestress.kernels.combination import combine_tabulated
@@ -68,9 +67,9 @@ def _crisis(paths: Paths, row: int, totals: Floats, doubts: list[str]) -> dict[s
     size = measures.effective_size(weights)
     if size < FEWEST_TAIL_PATHS:
         doubts.append(
-            f"lrmes and srisk are left out: a fall of {100 * horizon.crisis:g}% in {horizon.days} periods is so rare that "
-            f"fewer than {FEWEST_TAIL_PATHS} effective paths show it. Raise horizon.paths or horizon.days, or lower "
-            "horizon.crisis."
+            f"lrmes and srisk are left out: a fall of {100 * horizon.crisis:g}% in {horizon.days} periods is so "
+            f"rare that fewer than {FEWEST_TAIL_PATHS} effective paths show it. Raise horizon.paths or horizon.days, "
+            "or lower horizon.crisis."
         )
         return {"crisis_paths": size}
     members, edges = fitted.period.members, batch_edges(len(weights))
@@ -79,8 +78,8 @@ def _crisis(paths: Paths, row: int, totals: Floats, doubts: list[str]) -> dict[s
     capped = measures.weighted_mean(lost <= -measures.LARGEST_GAIN * (1 - 1e-12), weights, edges)[0]
     for column in np.flatnonzero((capped > _MOST_CAPPED_SHARE) & fitted.active[row]):
         doubts.append(
-            f"{members[column]} is so volatile that it more than doubles on over {_MOST_CAPPED_SHARE:.0%} of the crisis "
-            "paths. Its lrmes and srisk count those gains as 100%, and are rough."
+            f"{members[column]} is so volatile that it more than doubles on over {_MOST_CAPPED_SHARE:.0%} of the "
+            "crisis paths. Its lrmes and srisk count those gains as 100%, and are rough."
         )
     probability = float(weights.sum() / paths.weights.sum())
     values = {"lrmes": lrmes, "lrmes_se": error, "crisis_paths": size, "crisis_probability": probability}
@@ -111,8 +110,8 @@ def _stress_returns(paths: Paths, rows: Iterable[int]) -> Floats:
     fitted, stress = paths.fitted, paths.spec.stress
     expected = {row: paths.expected_totals(row) for row in rows}
     values = np.full((*fitted.active.shape, len(stress.severities)), np.nan)
-    noise = common_noise(stress, fitted, paths.copula)
-    free = noise[0].copy()
+    common = common_noise(stress, fitted, paths.copula)
+    noise = common.points.copy()
     for column in np.flatnonzero(fitted.active[list(expected)].any(axis=0)).tolist():
         shares = np.zeros_like(fitted.mean)
         shares[:, : fitted.weights.shape[1]] = fitted.weights
@@ -121,7 +120,7 @@ def _stress_returns(paths: Paths, rows: Iterable[int]) -> Floats:
         shares[:, -1] += (shares * fitted.beta).sum(axis=1)
         copula = paths.copula.for_stressed(column)
         for position, severity in enumerate(stress.severities):
-            noise[0] = confine(free, condition_of(stress.event, severity))
+            noise[0] = common.stressed_scores(condition_of(stress.event, severity))
             scores = np.ascontiguousarray(copula.transform(noise, column))
             if not np.isfinite(scores.sum()):
                 raise FloatingPointError("the copula gave draws that are not finite")

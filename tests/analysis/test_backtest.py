@@ -1,0 +1,117 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+from tests.sweep.worlds import beyond_quantile, panel_of, spec_of
+from vinestress.analysis.backtest import backtest, summarise
+from vinestress.errors import InputError, VinestressWarning
+
+NAMES, SEVERITIES = ["Alder", "Birch", "Cedar"], [0.8, 0.99]
+WEIGHTS, RHO = np.array([0.5, 0.3, 0.2]), 0.6
+CORRELATION = RHO + (1 - RHO) * np.eye(4)
+
+
+def true_covar(market):
+    """(stressed, severity) for losses of variance 1, whose system is column 3 or the weighted others."""
+    rows = []
+    for column in range(3):
+        shares = np.eye(4)[3] if market else np.append(WEIGHTS * (np.arange(3) != column), 0) / (1 - WEIGHTS[column])
+        sd = np.sqrt(shares @ CORRELATION @ shares)
+        rows.append([beyond_quantile(0, sd, RHO / sd, severity, 0.95) for severity in SEVERITIES])
+    return np.array(rows)
+
+
+COVAR = {market: true_covar(market) for market in (None, "Index")}
+
+
+def world(days=2000, seed=0, market=None, event="beyond", margins=None):
+    """Normal losses with a moving volatility; a cube of the true model, and of one that ignores the dependence."""
+    generator, dates = np.random.default_rng(seed), pd.bdate_range("2000-01-03", periods=days, name="date")
+    # Volatility changes from day to day, so a forecast that met the wrong day's loss would fail.
+    scale = 0.01 * np.exp(generator.standard_normal(days + 1))
+    losses = scale[:-1, None] * generator.multivariate_normal(np.zeros(4), CORRELATION, days)
+    frame = pd.DataFrame(losses, dates, [*NAMES, "Index"])
+    ahead = xr.DataArray(scale[1:], {"date": dates})
+    labels = {"stressed": np.array(NAMES, dtype=object), "severity": SEVERITIES, "model": ["true", "independent"]}
+    cube = xr.Dataset(
+        {
+            "var": ("stressed", np.full(3, stats.norm.ppf(0.95))),
+            "stress_threshold": (("stressed", "severity"), np.tile(stats.norm.ppf(SEVERITIES), (3, 1))),
+            "covar": (tuple(labels), np.stack([COVAR[market], np.full((3, 2), stats.norm.ppf(0.95))], axis=-1)),
+        },
+        labels,
+    )
+    cube = (cube * ahead).assign(weight=(("date", "stressed"), np.tile(WEIGHTS, (days, 1))))
+    spec = spec_of(market, stress={"event": event, "severities": SEVERITIES})
+    cube.attrs = {"kind": "sweep", "spec": json.dumps(spec.model_dump(mode="json") | (margins or {}))}
+    return cube, panel_of(frame if market else frame[NAMES], market=market)
+
+
+def rows(table, model, severity=0.8):
+    return table[(table["model"] == model) & (table["severity"] == severity)]
+
+
+@pytest.mark.parametrize("market", [None, "Index"])
+def test_the_tests_hold_their_size_on_the_true_model_and_reject_a_wrong_one(market):
+    table = pd.concat([backtest(*world(1500, seed, market), severity=0.8, significance=0.1) for seed in range(40)])
+    for correct in (table[table["measure"] == "var"], rows(table, "true")):
+        assert correct["exceedances"].sum() / correct["days"].sum() == pytest.approx(0.05, abs=0.004)
+        # 120 tests, dependent in threes; discrete statistics reject a little less often than their level.
+        assert 0.02 < (correct["verdict"] == "rejected").mean() < 0.18
+        assert (correct[["kupiec_p", "independence_p"]] <= 0.1).mean().max() < 0.18
+    assert rows(table, "true")["days"].mean() == pytest.approx(0.2 * 1499, rel=0.03)
+    assert (rows(table, "independent")["verdict"] == "rejected").mean() > 0.8
+
+
+def test_a_pass_on_a_handful_of_days_is_no_verdict():
+    table = backtest(*world())
+    assert rows(table, "true", 0.99)["verdict"].tolist() == ["too few days"] * 3
+    assert rows(table, "independent", 0.99)["verdict"].tolist() == ["rejected"] * 3
+    summary = summarise(table)
+    assert len(summary) == 5 and summary["days"].sum() == table["days"].sum()
+    assert rows(summary, "true", 0.99)[["too_few_days", "not_rejected"]].to_numpy().tolist() == [[3, 0]]
+
+
+def test_days_without_a_forecast_or_a_whole_system_are_left_out():
+    cube, panel = world(600)
+    losses = panel.losses.copy()
+    losses.iloc[300:, 0] = np.nan
+    losses.iloc[300, 1] = 9.0
+    gone = (cube["date"] >= losses.index[300]) & (cube["stressed"] == "Alder")
+    table = backtest(cube.where(~gone), replace(panel, losses=losses))
+    assert table["days"][:3].tolist() == [299, 599, 599]
+    distressed = losses["Birch"].shift(-1) >= cube["stress_threshold"].sel(stressed="Birch", severity=0.8).to_series()
+    assert rows(table, "true")["days"].iloc[1] == distressed.sum() - 1
+
+    cube["covar"].loc[{"model": "true", "stressed": "Cedar"}] = np.nan
+    with pytest.warns(VinestressWarning, match="1,200 cells are pending or failed"):
+        assert rows(backtest(cube, panel), "true").iloc[2][["days", "verdict"]].tolist() == [0, "too few days"]
+
+
+def test_covar_at_a_point_or_of_a_hidden_shock_is_not_testable():
+    hidden, panel = world(300, market="Index", margins={"margins": {"mean": "market"}})
+    hidden["stress_threshold"][:] = np.nan
+    for arguments, said in [(world(300, event="at"), 'event = "at"'), ((hidden, panel), "market-adjusted")]:
+        with pytest.warns(VinestressWarning, match=said):
+            table = backtest(*arguments)
+        assert ((table["verdict"] == "not testable") == (table["measure"] == "covar")).all()
+
+
+def test_bad_input_is_refused():
+    cube, panel = world(300)
+    for arguments, options, said in [
+        ((cube, panel_of(panel.losses[:100])), {}, "no row for 2000-05-22"),
+        ((cube, panel_of(panel.losses[NAMES[:2]])), {}, "no series 'Cedar'"),
+        ((world(300, market="Index")[0], panel), {}, "no market"),
+        ((cube.drop_vars("stress_threshold"), panel), {}, "cube of a sweep"),
+        ((cube, panel), {"date": "2001-02-23"}, "later loss"),
+        ((cube, panel), {"model": "tru"}, "Did you mean 'true'"),
+        ((cube, panel), {"significance": 5}, "between 0 and 1"),
+    ]:
+        with pytest.raises(InputError, match=said):
+            backtest(*arguments, **options)
