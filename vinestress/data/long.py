@@ -1,5 +1,7 @@
 """Read a table with one row a date and institution, as CRSP, Compustat, the ECB and databases write it."""
 
+import re
+
 import numpy as np
 
 from vinestress.arrays import Floats, Ints
@@ -64,7 +66,7 @@ def find_name_column(layout: Layout, account: Account) -> int | None:
     shares = {}
     for column in sorted([*texts, *numbered], key=rank):
         codes, labels = _names(layout, column)
-        whole = column in texts or all(label.isdecimal() for label in labels)
+        whole = column in texts or not any(re.fullmatch(r"-?\d+[.,]\d+", label) for label in labels)
         if whole and (len(labels) < len(codes) or column in texts):
             shares[column] = _distinct_share(dates, codes)
     # A few repeated rows must not hand the choice to a worse column.

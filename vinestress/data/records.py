@@ -136,7 +136,8 @@ def _find_body(grid: Grid, header: int, headings: list[str], numeric: list[int],
         cells = grid.row(rows[position])
         label = next(filter(None, cells), "")
         # A firm may be called Total, but its row is as full as the others.
-        total = TOTAL.fullmatch(label) and numeric and (fill[position] < usual or not kept[position + 1 :].any())
+        closing = fill[position] <= len(numeric) + 1 and not kept[position + 1 :].any()
+        total = TOTAL.fullmatch(label) and numeric and (fill[position] < usual or closing)
         if total:
             account.doubt("total", f"{grid.at(rows[position])} ({shown(label)}) was left out as a total.")
         kept[position] &= not (total or cells == headings)

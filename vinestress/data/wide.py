@@ -73,13 +73,16 @@ def read_wide(layout: Layout, account: Account) -> list[Piece]:
 
 def counts_rows(layout: Layout, column: int) -> bool:
     """Whether a column only numbers the rows: whole numbers under no heading or one such as `#`."""
-    if word_key(layout.heading(column)) not in ROW_NUMBERS:
+    leads = column < min(layout.date_columns)
+    # Titles stand above the first column without being its heading.
+    heading = layout.header[-1][column] if leads and layout.header else layout.heading(column)
+    if word_key(heading) not in ROW_NUMBERS:
         return False
     cells = layout.grid.take(spread_over(layout.body, 200), [column]).to_pylist()
     if not all(cell.isdecimal() for cell in cells):
         return False
     steps = np.diff([int(cell) for cell in cells])
-    return column < min(layout.date_columns) or (abs(np.sign(steps).sum()) == len(steps) and min(map(int, cells)) <= 1)
+    return leads or (abs(np.sign(steps).sum()) == len(steps) and min(map(int, cells)) <= 1)
 
 
 def _first_text(layout: Layout, column: int) -> str:

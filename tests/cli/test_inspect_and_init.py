@@ -1,0 +1,63 @@
+import pytest
+
+from tests.data.tables import TABLE, commas, lines, made_up
+from vinestress.data import load_panel
+from vinestress.spec import Spec
+from vinestress.sweep.periods import periods
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_csv_is_the_table_as_read(cli, tmp_path):
+    text = "Datum;Alder;Birch;Cedar\n" + commas(lines("{d:%d/%m/%y};{a};{b};{c}", TABLE[::-1])) + "01/01/08;.;.;.\n"
+    (tmp_path / "a.csv").write_text(text)
+    outcome = cli("inspect", "a.csv", "--csv")
+    assert (outcome.status, outcome.out, outcome.err) == (0, TABLE.to_csv(lineterminator="\n"), "")
+
+
+def test_inspect_shows_the_reading_the_series_and_the_doubts(cli):
+    TABLE.assign(Birch=7.0).to_csv("a.csv")
+    outcome = cli("inspect", "a.csv")
+    assert outcome.status == 0
+    for text in ("3 series on 40 daily dates, 2008-01-02 to 2008-02-26", "separated by commas", "constant"):
+        assert text in outcome.out
+    TABLE.pct_change().to_csv("a.csv")
+    assert "returns (a guess" in cli("inspect", "a.csv").out
+    outcome = cli("inspect", "a.csv", "--kind", "prices")
+    assert outcome.status == 2
+    assert 'kind = "returns"' in outcome.err
+
+
+def test_names_stay_text(cli):
+    TABLE.rename(columns={"Alder": "=1+1", "Birch": "a\x1b[2Jb"}).to_csv("a.csv")
+    assert cli("inspect", "a.csv", "--csv").out.startswith("date,'=1+1,a[2Jb,")
+
+
+@pytest.mark.parametrize("rows", [31, 200, 1000])
+def test_init_writes_a_spec_that_has_dates_to_sweep(cli, tmp_path, rows):
+    made_up(rows, ["SP500", 'A "b"', "C\\d"]).to_csv("my data.csv")
+    assert cli("init", "my data.csv", "--out", "runs/first.toml").status == 0
+    spec = Spec.from_toml(tmp_path / "runs" / "first.toml")
+    assert spec.data.market == "SP500"
+    assert next(periods(load_panel(spec.data), spec)).members == ('A "b"', "C\\d")
+
+
+def test_init_spells_out_its_guesses_and_overwrites_nothing(cli, tmp_path):
+    (100 * made_up(100).pct_change()).to_csv("a.csv", date_format="%d/%m/%Y")
+    assert "percent" in cli("init", "a.csv").err
+    data = Spec.from_toml("spec.toml").data
+    assert (data.kind, data.unit, data.date_order) == ("returns", "percent", "day-first")
+    (tmp_path / "spec.toml").write_text("mine")
+    assert cli("init", "a.csv").status == cli("init", "a.csv", "--out", "a.csv", "--force").status == 2
+    assert (tmp_path / "spec.toml").read_text() == "mine"
+    assert cli("init", "a.csv", "--force").status == 0
+
+
+@pytest.mark.parametrize(("table", "message"), [(TABLE[:20], "too short"), (TABLE[["Alder"]], "two institutions")])
+def test_init_refuses_data_that_cannot_run(cli, tmp_path, table, message):
+    table.to_csv("a.csv")
+    outcome = cli("init", "a.csv")
+    assert (outcome.status, message in outcome.err, (tmp_path / "spec.toml").exists()) == (2, True, False)
