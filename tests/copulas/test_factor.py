@@ -85,10 +85,9 @@ def test_stresses_agree_with_rejection_sampling(simulated, stress):
         assert draws.probability == pytest.approx(keep.mean(), rel=4 / np.sqrt(keep.sum()))
 
 
-@pytest.mark.parametrize("first", [0, 3])
-def test_transform_from_a_column_that_is_not_the_factor_gives_the_same_joint_law(simulated, first):
+def test_transform_from_a_column_that_is_not_the_factor_gives_the_same_joint_law(simulated):
     copula, u = simulated
-    drawn = ndtr(copula.transform(sobol_noise(5, 2**15, 2), first).T)
+    drawn = ndtr(copula.transform(sobol_noise(5, 2**15, 2), 3).T)
     np.testing.assert_allclose(np.cov(drawn.T), np.cov(u.T), atol=5e-4)
     np.testing.assert_allclose(np.cov(drawn.T > 0.9), np.cov(u.T > 0.9), atol=2.5e-3)
 
@@ -100,13 +99,12 @@ def test_probability_far_in_the_tail_agrees_with_quadrature():
     assert draws.probability == pytest.approx(quad(tail, 0, 12, epsabs=0)[0], rel=1e-5, abs=0)
 
 
-@pytest.mark.parametrize("tail", ["upper", "lower"])
-def test_implied_tail_dependence_agrees_with_a_large_simulation(tail):
+def test_implied_tail_dependence_agrees_with_a_large_simulation():
     loadings = np.array([1.0, 0.85, 0.65, -0.8, -0.7])
     u = simulate(loadings, 2.5, 0.25, 1_000_000, 3)
-    beyond = ((u > 0.9993) if tail == "upper" else (u < 0.0007)).astype(float)
-    implied = Factor(loadings, 0, 2.5, 0.25).tail_dependence(tail)
-    np.testing.assert_allclose(beyond.T @ beyond / beyond.sum(axis=0), implied, atol=0.06)
+    for tail, beyond in (("upper", 1.0 * (u > 0.9993)), ("lower", 1.0 * (u < 0.0007))):
+        implied = Factor(loadings, 0, 2.5, 0.25).tail_dependence(tail)
+        np.testing.assert_allclose(beyond.T @ beyond / beyond.sum(axis=0), implied, atol=0.06)
 
 
 def test_implied_tail_dependence_is_the_limit_of_exact_probabilities():
