@@ -1,7 +1,7 @@
 """Regular vine copulas: a pair copula for each two variables, arranged in a sequence of trees."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
@@ -88,20 +88,26 @@ class Vine(Copula):
         return self._orders[key]
 
     def chains(self, order: Sequence[int]) -> list[list[int]]:
-        """For each variable of `order`, the places in `edges` of those that tie it to earlier ones, first tree first."""
+        """For each variable of `order`, the places in `edges` of its ties to earlier ones, first tree first."""
         return self._structure.chains(order)
 
     def transform(self, noise: Floats, first: int) -> Floats:
         return self.walk(noise, self.order([first]))[0]
 
     def log_density(self, scores: Floats) -> Floats:
-        order = self.order([0])
-        return self.walk(scores[list(order)], order, order, tables=False)[1]
+        return self._density.run(scores, tables=False)[1]
 
-    def tabulated_log_density(self, scores: Floats) -> Floats:
-        """`log_density` from tables, for samplers: far quicker once they are filled, and good to about 1e-3."""
-        order = self.order([0])
-        return self.walk(scores[list(order)], order, order)[1]
+    def tabulated_log_density(self, scores: Floats, beyond: bool = True) -> Floats:
+        """`log_density` from tables, for samplers: far quicker once they are filled, and good to about 1e-3.
+
+        Columns that leave a table are computed from the formulas, or without `beyond` are left as NaN.
+        """
+        return self._density.run(scores, beyond=beyond)[1]
+
+    @cached_property
+    def _density(self) -> Program:
+        moves = [Move(False, index, e.first, *e.inputs, *e.outputs) for index, e in enumerate(self.edges)]
+        return self.prepare(moves, [(variable, 0) for variable in range(self.dim)], [])
 
     def walk(
         self, values: Floats, order: Sequence[int], fixed: Collection[int] = (), tables: bool = True
@@ -142,6 +148,8 @@ def read_edges(stored: dict[str, Any], read_pair: Callable[[dict[str, Any]], Pai
 def _fit(kind: Kind, u: Floats, options: VineOptions) -> Vine:
     if len(u) < _FEWEST_OBSERVATIONS:
         raise InputError(f"A vine needs at least {_FEWEST_OBSERVATIONS} observations, and u has {len(u)} rows.")
+    for column in np.flatnonzero(np.ptp(u, axis=0) == 0):
+        raise InputError(f"Column {column} of u is {u[0, column]} throughout, so it shows no dependence. Leave it out.")
     scores = np.ascontiguousarray(ndtri(u).T)
     edges = select_edges(scores, kind, options)
     if options.method == "joint":

@@ -60,6 +60,9 @@ def vinecop_from_structure(structure: Structure, order: Sequence[int]) -> Any:
     """The Vinecop that draws the variables in `order`, which is the reverse of what it calls its order."""
     import pyvinecopulib as pv
 
+    if not structure.trees:
+        # Given a matrix of no trees, pyvinecopulib crashes the interpreter.
+        return pv.Vinecop.from_structure(structure=pv.DVineStructure([variable + 1 for variable in order[::-1]], 0))
     dim = structure.dim
     matrix = np.zeros((dim, dim), dtype=np.uint64, order="F")
     bicops: list[list[Any]] = [[] for _ in range(structure.trees)]

@@ -151,10 +151,11 @@ class Program:
     def _compiled(self) -> NDArray[np.void]:
         return self._tables.compile(self._steps.tolist())
 
-    def run(self, values: Floats, tables: bool = True) -> tuple[Floats, Floats]:
+    def run(self, values: Floats, tables: bool = True, beyond: bool = True) -> tuple[Floats, Floats]:
         """The (outputs, n) scores and the (n,) log weight, from the (inputs, n) scores.
 
-        Columns that leave a table, and all of them without `tables`, are computed from the pairs' formulas.
+        Columns that leave a table, and all of them without `tables`, are computed from the pairs' formulas. Without
+        `beyond`, those that leave a table only get a log weight of NaN.
         """
         values = np.require(values, float, ["C", "W"])
         if values.ndim != 2 or len(values) != self._rows_in:
@@ -163,7 +164,7 @@ class Program:
         if tables:
             steps = self._compiled
             outside = kernel.run_steps(steps, self._slots, self._tables.coefficients, values, scores, log_weight)
-            if outside.size:
+            if outside.size and beyond:
                 scores[:, outside], log_weight[outside] = self.run(values[:, outside], tables=False)
         else:
             for start in range(0, values.shape[1], _COLUMNS_AT_ONCE):
