@@ -49,12 +49,20 @@ def chunk_shape(sizes: Mapping[str, int], dtype: str) -> tuple[int, ...]:
     return tuple(shape.values())
 
 
+def _as_index(axis: Ints) -> slice | Ints:
+    run = len(axis) == 1 or (len(axis) > 1 and (axis[1:] - axis[:-1] == 1).all())
+    return slice(int(axis[0]), int(axis[-1]) + 1) if run else axis
+
+
+def _combine(indices: Sequence[slice | Ints]) -> tuple[Any, ...]:
+    if sum(not isinstance(index, slice) for index in indices) <= 1:
+        return tuple(indices)
+    return np.ix_(*(np.arange(index.start, index.stop) if isinstance(index, slice) else index for index in indices))
+
+
 def outer(positions: Sequence[Ints]) -> tuple[Any, ...]:
     """The index for every combination of `positions`, as slices where that is possible, which is much faster."""
-    runs = [len(axis) > 0 and bool((np.diff(axis) == 1).all()) for axis in positions]
-    if runs.count(False) > 1:
-        return np.ix_(*positions)
-    return tuple(slice(axis[0], axis[-1] + 1) if run else axis for axis, run in zip(positions, runs, strict=True))
+    return _combine([_as_index(axis) for axis in positions])
 
 
 @dataclass(frozen=True)
@@ -93,11 +101,11 @@ class Grid:
         axes = []
         for axis, size in zip(positions, self.chunks, strict=True):
             numbers = axis // size
-            groups = ((number, np.flatnonzero(numbers == number)) for number in np.unique(numbers[axis >= 0]))
-            axes.append([(str(number), axis[where] % size, where) for number, where in groups])
+            groups = ((number, np.flatnonzero(numbers == number)) for number in sorted(set(numbers.tolist()) - {-1}))
+            axes.append([(str(number), _as_index(axis[where] % size), _as_index(where)) for number, where in groups])
         for combination in itertools.product(*axes):
             names, inside, outside = zip(*combination, strict=True)
-            yield Part(self.prefix + self.separator.join(names), outer(inside), outer(outside))
+            yield Part(self.prefix + self.separator.join(names), _combine(inside), _combine(outside))
 
     def encode(self, chunk: Array, epoch: int = 0) -> bytes:
         if self.dtype == "string":

@@ -56,8 +56,11 @@ class Permit:
             now = f"{describe(holder)} holds it" if holder else "it has ended, or this machine sees another store there"
             raise LockLost(f"{self.storage.address}: this run doesn't hold the cube's lock: {now}.")
 
-    def update(self, edits: Mapping[str, Edit]) -> None:
-        """Edit each object in one step that no other writer can come between."""
+    def update(self, edits: Mapping[str, Edit], shared: bool = False) -> None:
+        """Edit each object in one step that no other writer can come between.
+
+        `shared` says that others write these objects too. On S3 they are then read back, until the edits hold.
+        """
         keys = list(edits)
         for attempt in range(_MOST_TRIES):
             changes = []
@@ -69,10 +72,13 @@ class Permit:
             if not changes:
                 return
             self.confirm()
-            keys = self.storage.replace(changes)
+            lost = self.storage.replace(changes)
+            # Some S3-compatible servers test a condition and then write, and can let two writers through at once.
+            keys = [change.key for change in changes] if shared and not isinstance(self.storage, Folder) else lost
             if not keys:
                 return
-            time.sleep(random.uniform(0, min(0.005 * 2**attempt, _LONGEST_PAUSE_SECONDS)))
+            if lost:
+                time.sleep(random.uniform(0, min(0.005 * 2**attempt, _LONGEST_PAUSE_SECONDS)))
         raise VinestressError(f"{self.storage.address}: {keys[0]} changed under every one of {_MOST_TRIES} writes.")
 
     def put(self, objects: Mapping[str, bytes]) -> None:

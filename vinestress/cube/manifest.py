@@ -44,7 +44,7 @@ class Contents(BaseModel):
         inputs: by date, ascending.
         details: sector, region and definition, in the order of their axis.
         absent: institutions of the cube that the data no longer has.
-        findings: doubts about the latest data. remarks: doubts about the cube, which stay.
+        findings: doubts about the latest data. remarks: doubts about dates that the data no longer reaches.
     """
 
     model_config = ConfigDict(frozen=True)

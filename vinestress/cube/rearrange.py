@@ -13,11 +13,15 @@ from vinestress.cube.manifest import ROOT, Manifest
 from vinestress.cube.schema import DETAILS, VARIABLES
 
 
+def _status_first(manifest: Manifest) -> list[str]:
+    return sorted(manifest.contents.variables, key=lambda name: name != "status")
+
+
 def copy_arrays(permit: Permit, old: Manifest, new: Manifest) -> None:
     """Copy every cell to its new position, under the set of keys that no reader uses yet."""
     drop_spare_chunks(permit, old)
     sources = {dim: old.contents.positions(dim, new.contents.axis(dim)) for dim in ("date", *new.contents.labels)}
-    for name in new.contents.variables:
+    for name in _status_first(new):
         source, grid = old.grid(name), new.grid(name)
         for parts in batches(grid.parts(grid.everything())):
             chunks = {}
@@ -38,13 +42,16 @@ def copy_arrays(permit: Permit, old: Manifest, new: Manifest) -> None:
 def drop_spare_chunks(permit: Permit, manifest: Manifest) -> None:
     """Delete the chunks under the set of keys that `manifest` doesn't use."""
     spare = "/" if manifest.separator == "." else "."
-    prefixes = [replace(manifest.grid(name), separator=spare).prefix for name in manifest.contents.variables]
-    permit.delete([key for prefix in prefixes for key in permit.storage.keys(prefix)])
+    status, *others = (replace(manifest.grid(name), separator=spare).prefix for name in _status_first(manifest))
+    # Status is copied first and deleted last, so where it has no spare chunk, no array has.
+    if keys := permit.storage.keys(status):
+        permit.delete([key for prefix in others for key in permit.storage.keys(prefix)])
+        permit.delete(keys)
 
 
 def clear_cells(permit: Permit, manifest: Manifest) -> None:
     """Make the void cells pending, and then blank their values, which a reader without vinestress would see."""
-    for name in sorted(manifest.contents.variables, key=lambda name: name != "status"):
+    for name in _status_first(manifest):
         grid = manifest.grid(name)
         for axis, dim in enumerate(grid.dims):
             if void := manifest.clearing(dim):

@@ -66,9 +66,12 @@ def read_fits(store: StoreLike, date: str | dt.date) -> StoredFits | None:
 
 
 def _entries(storage: Storage, manifest: Manifest) -> Iterator[tuple[str, dict[str, Any]]]:
-    days = manifest.contents.inputs.keys() - manifest.clearing("date")
+    """The notes and failures of each date, but for those that were written before a revision."""
+    fingerprints = manifest.contents.meanings()["date"]
     for month in _load(storage, [key for key in storage.keys(_MONTHS) if key.endswith(".json")]):
-        yield from ((day, entry) for day, entry in month.items() if day in days)
+        yield from (
+            (day, entry) for day, entry in month.items() if entry.get("fingerprint", "") == fingerprints.get(day)
+        )
 
 
 def _frame(rows: list[tuple[Any, ...]], columns: dict[str, str]) -> pd.DataFrame:

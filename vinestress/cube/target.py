@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from vinestress.arrays import Ints, Mask
 from vinestress.cube.block import Block, Status
 from vinestress.cube.chunks import Array, Grid, Part
 from vinestress.cube.lock import Edit, LockLost, Permit
@@ -19,6 +20,9 @@ from vinestress.cube.records import iso_dates, month_key
 from vinestress.cube.schema import SUBJECT, validity
 from vinestress.cube.storage import SCRATCH
 from vinestress.errors import VinestressError
+
+# Values for a part of a chunk, and which of them are to be stored.
+_Addition = tuple[Part, Array, Mask]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +69,13 @@ class Target:
 
     def write(self, blocks: Sequence[Block]) -> None:
         """Store blocks, with their status last. Writing one again changes nothing, and no ok cell stops being ok."""
-        additions: dict[str, list[tuple[Part, Array]]] = defaultdict(list)
+        additions: dict[str, list[_Addition]] = defaultdict(list)
         fits: dict[str, dict[str, Any]] = defaultdict(dict)
         months: dict[str, list[tuple[str, Block]]] = defaultdict(list)
         for block in blocks:
-            for grid, positions, values in self._place(block):
+            for grid, positions, values, valid in self._place(block):
                 for part in grid.parts(positions):
-                    additions[part.key].append((part, values[part.outside]))
+                    additions[part.key].append((part, values[part.outside], valid[part.outside]))
             for day in iso_dates(block.values.indexes["date"]):
                 if day in self.inputs:
                     fits[self.inputs[day].fits_key].update(block.fits)
@@ -80,12 +84,14 @@ class Target:
         statuses = {key: edits.pop(key) for key in additions if key.startswith("status/")}
         edits |= {key: partial(_add_fits, added) for key, added in fits.items() if added}
         # A reason is added before its cell fails, and dropped only after that cell has a new status.
-        self.permit.update(edits | {key: partial(self._record, days, False) for key, days in months.items()})
-        self.permit.update(statuses)
+        self.permit.update(
+            edits | {key: partial(self._record, days, False) for key, days in months.items()}, shared=True
+        )
+        self.permit.update(statuses, shared=True)
         self.permit.update({key: partial(self._record, days, True) for key, days in months.items()})
 
-    def _place(self, block: Block) -> Iterable[tuple[Grid, list[Any], Array]]:
-        """Each variable's positions in the cube and its values, blank where the block's status doesn't back them."""
+    def _place(self, block: Block) -> Iterable[tuple[Grid, list[Ints], Array, Mask]]:
+        """Each variable's positions in the cube and its values, and which of those the block's status backs."""
         if missing := self.grids.keys() - block.values.data_vars.keys():
             raise ValueError(f"the block lacks {sorted(missing)}")
         positions = {
@@ -97,24 +103,25 @@ class Target:
         status = block.values.variables["status"].transpose(*self.grids["status"].dims).to_numpy()
         for name, grid in self.grids.items():
             values = block.values.variables[name].transpose(*grid.dims).to_numpy()
-            if name != "status":
-                values = np.where(validity(grid.dims, status), values, np.nan)
-            yield grid, [positions[dim] for dim in grid.dims], values.astype(grid.dtype)
+            valid = status != Status.PENDING if name == "status" else validity(grid.dims, status)
+            yield grid, [positions[dim] for dim in grid.dims], values, np.broadcast_to(valid, values.shape)
 
-    def _merge(self, key: str, parts: list[tuple[Part, Array]], data: bytes | None) -> bytes | None:
+    def _merge(self, key: str, parts: list[_Addition], data: bytes | None) -> bytes | None:
         grid = self.grids[key.partition("/")[0]]
         chunk = grid.decode(data, key)
         before = chunk.tobytes()
-        for part, values in parts:
+        for part, values, valid in parts:
             # A task can run twice, and its second run can fail where the first didn't, for lack of memory say.
             old = chunk[part.inside]
-            chunk[part.inside] = np.where(old == Status.OK if grid.name == "status" else np.isnan(values), old, values)
+            chunk[part.inside] = np.where(valid & (old != Status.OK) if grid.name == "status" else valid, values, old)
         return None if chunk.tobytes() == before else grid.encode(chunk, self.epoch)
 
     def _record(self, days: list[tuple[str, Block]], drop_old: bool, data: bytes | None) -> bytes | None:
         month = json.loads(data) if data else {}
         for day, block in days:
-            entry = month.pop(day, {"notes": [], "failures": []})
+            fingerprint, entry = self.inputs[day].fingerprint, month.pop(day, {})
+            if entry.get("fingerprint") != fingerprint:
+                entry = {"notes": [], "failures": []}
             subjects, models = list(block.values.indexes[self.subject]), set(block.values.indexes["model"])
             # "" stands for every institution. A block of a what-if holds only some of the scenarios, so names them.
             everyone = [""] if self.subject == "stressed" else subjects
@@ -126,7 +133,8 @@ class Target:
                         reasons[failure.model, subject] = failure.reason
             notes = sorted({*entry["notes"], *block.notes})
             if notes or reasons:
-                month[day] = {"notes": notes, "failures": [[*cell, reasons[cell]] for cell in sorted(reasons)]}
+                failures = [[*cell, reasons[cell]] for cell in sorted(reasons)]
+                month[day] = {"fingerprint": fingerprint, "notes": notes, "failures": failures}
         return json.dumps(month, sort_keys=True).encode() if month or data else None
 
 

@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -24,7 +24,7 @@ from vinestress.cube.chunks import chunk_shape
 from vinestress.cube.lock import Permit, hold_lock
 from vinestress.cube.manifest import MANIFEST, Contents, Manifest, read_manifest
 from vinestress.cube.rearrange import clear_cells, copy_arrays, drop_spare_chunks, publish
-from vinestress.cube.records import month_key, revision_key
+from vinestress.cube.records import revision_key
 from vinestress.cube.schema import VARIABLES, Statuses, validity
 from vinestress.cube.storage import RECORDS, StoreLike, open_storage
 from vinestress.cube.target import Target
@@ -36,6 +36,7 @@ _INCIDENTAL = {"spec": {}, "findings": []}
 _OPEN_ENDED = ("date", "scenario")
 
 
+@cache
 def package_versions() -> dict[str, str]:
     versions = {"vinestress": vinestress.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
@@ -113,10 +114,8 @@ class Writer:
             return
         clear_cells(self.permit, manifest)
         publish(self.permit, manifest)
-        if manifest.epoch > 1:
-            drop_spare_chunks(self.permit, manifest)
-        if void := manifest.clearing("date"):
-            self.permit.update({month_key(day): partial(_without, set(void)) for day in void})
+        drop_spare_chunks(self.permit, manifest)
+        if manifest.clearing("date"):
             used = {inputs.fits_key for inputs in manifest.contents.inputs.values()}
             self.permit.delete([key for key in self.permit.storage.keys(f"{RECORDS}/fits/") if key not in used])
         self._commit(manifest.model_copy(update={"settled": True}))
@@ -164,12 +163,6 @@ def _successor(old: Manifest, contents: Contents, versions: dict[str, str]) -> M
     if moves_cells(old.contents, contents):
         changes |= {"separator": "/" if old.separator == "." else ".", "chunks": _chunks(contents)}
     return old.model_copy(update=changes)
-
-
-def _without(days: set[str], data: bytes | None) -> bytes | None:
-    if data is None:
-        return None
-    return json.dumps({day: x for day, x in json.loads(data).items() if day not in days}, sort_keys=True).encode()
 
 
 @contextmanager

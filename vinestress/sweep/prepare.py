@@ -230,7 +230,7 @@ def _contents(request: _Request, old: Contents | None, history: History) -> Cont
         absent=[name for name in names if name not in panel.names],
         spec=stored,
         findings=list(panel.findings),
-        remarks=list(dict.fromkeys([*old.remarks, *_remarks(old, history)])) if old else [],
+        remarks=list(dict.fromkeys([*old.remarks, *_remarks(old, history)])) if old and history.frozen else [],
     )
 
 
@@ -244,19 +244,25 @@ def _remarks(old: Contents, history: History) -> list[str]:
             f"the {spans(early, days)} before it. They keep the results of the earlier data. Supply the full history "
             "to bring them up to date."
         )
-    for day, inputs in history.inputs.items():
-        starts_late = inputs.window_start == inputs.losses_start and history.frozen and min(history.frozen) < day
-        if starts_late and day not in old.inputs:
-            remarks.append(
-                "Some dates were fitted on the first full window of a shortened file, which may be later than their "
-                "calendar refit. Keep a refit period more than window.length of history to match a backfill."
-            )
+    added = {day: inputs for day, inputs in history.inputs.items() if day not in old.inputs}
+    if any(inputs.window_start == inputs.losses_start and min(history.frozen) < day for day, inputs in added.items()):
+        remarks.append(
+            "Some dates were fitted on the first full window of a shortened file, which may be later than their "
+            "calendar refit. Keep a refit period more than window.length of history to match a backfill."
+        )
+    newest = max(history.inputs.keys() - history.frozen, default=None)
+    if newest in added and (late := [day for day in days if day > newest and day in history.frozen]):
+        remarks.append(
+            f"The files end before the {spans(late, days)} that the cube had, so it cannot be checked that those rest "
+            "on the same data as the earlier dates. Supply the full history to check them."
+        )
     return remarks
 
 
 def _warn_of_growth(request: _Request, old: Contents, new: Contents) -> None:
-    for remark in new.remarks[len(old.remarks) :]:
-        warn(f"{request.storage.address}: {remark}")
+    for remark in new.remarks:
+        if remark not in old.remarks:
+            warn(f"{request.storage.address}: {remark}")
     if gone := [name for name in new.absent if name not in old.absent]:
         warn(f"The data no longer has {', '.join(gone)}. The cube keeps its results, and it is inactive on new dates.")
 

@@ -1,5 +1,6 @@
 """Sum a cube up: how far it is, its latest figures, and what went wrong."""
 
+import os
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vinestress.analysis.alarm import headline
 from vinestress.cube import Status, cube_spec, open_cube, read_failures, read_notes, read_revisions
 from vinestress.cube.lock import describe, is_alive, read_holder
 from vinestress.cube.records import iso_dates
@@ -125,9 +127,10 @@ def _latest(cube: xr.Dataset) -> Latest | None:
     row = np.flatnonzero(finished.any(axis=(1, 2)))[-1]
     day = cube.isel(date=row)
     daily, severities, models = cube_spec(cube).daily, list(cube.indexes["severity"]), list(cube.indexes["model"])
+    usual_model, usual_severity = headline(cube)
     severity, model = max(
         ((severities[i], models[j]) for i, j in np.argwhere(finished[row])),
-        key=lambda pair: (pair[1] == daily.model, pair[0] == daily.severity, models.index(pair[1]), pair[0]),
+        key=lambda at: (at[1] == daily.model, at[1] == usual_model, at[0] == daily.severity, at[0] == usual_severity),
     )
     top = day["delta_covar"].sel(severity=severity, model=model).to_series().dropna().nlargest(_MOST_LISTED)
     values = day["indicator"].to_numpy().T.tolist() if "indicator" in day else []
@@ -146,7 +149,7 @@ def _reasons(failures: pd.DataFrame) -> list[Reason]:
 def _writer(store: StoreLike) -> str | None:
     holder = read_holder(open_storage(store))
     alive = is_alive(holder) if holder else False
-    if holder is None or alive is False:
+    if holder is None or alive is False or (alive and holder["pid"] == os.getpid()):
         return None
     return describe(holder) if alive else f"{describe(holder)}, unless it has died"
 
