@@ -25,7 +25,7 @@ WARNED = {
     "tick": (times(100, 10), r"bad tick.*Birch \(x\S+ on 2008-05-21\)"),
     "holiday": (times(100, np.nan), r"bridged.*Birch \(1 from 2008-05-21\)"),
     "gap": (times(slice(100, 120), np.nan), r"inactive.*Birch \(20 blanks from 2008-05-21\)"),
-    "weekly among daily": (times(np.arange(300) % 5 > 0, np.nan).iloc[:296], "one calendar|short"),
+    "weekly among daily": (times(np.arange(300) % 5 > 0, np.nan).iloc[:296], "one calendar"),
     "late": (times(slice(0, 260), np.nan), r"too short.*Birch \(40 values"),
     "empty": (times(slice(None), np.nan), "never active: Birch"),
     "constant": (PRICES.assign(Birch=5.0), "constant.*Birch"),
@@ -44,7 +44,7 @@ def test_what_warns(fault):
     with pytest.warns(VinestressWarning, match=message) as caught:
         panel = read_panel(table)
     assert [str(warning.message) for warning in caught] == list(panel.findings)
-    assert len(panel.findings) == 1 + (fault == "weekly among daily")
+    assert len(panel.findings) == 1
 
 
 @pytest.mark.parametrize(

@@ -39,9 +39,13 @@ EXPORTS = {
     "R with row names": '"Alder" "Birch" "Cedar"\n'.replace(" ", "\t") + lines('"{d:%F}"\t{a}\t{b}\t{c}'),
     "row numbers": ",date,Alder,Birch,Cedar\n" + lines("{n}," + ROW),
     "row numbers and serials": "#,Date,Alder,Birch,Cedar\n"
-    + "".join(f"{n + 1},{(d - pd.Timestamp('1899-12-30')).days},{a},{b},{c}\n" for n, (d, a, b, c) in enumerate(TABLE.itertuples())),
+    + "".join(
+        f"{n + 1},{(d - pd.Timestamp('1899-12-30')).days},{a},{b},{c}\n"
+        for n, (d, a, b, c) in enumerate(TABLE.itertuples())
+    ),
     "fred": "observation_date,Alder,Birch,Cedar\n2008-01-01,.,.,.\n" + lines(ROW),
-    "aligned by spaces": "Title:  Closes, daily\n\nDATE        Alder  Birch  Cedar\n" + lines("{d:%F}  {a:8}  {b:8} {c:8}"),
+    "aligned by spaces": "Title:  Closes, daily\n\nDATE        Alder  Birch  Cedar\n"
+    + lines("{d:%F}  {a:8}  {b:8} {c:8}"),
     "bundesbank": '"";Alder;Alder_FLAGS;Birch;Birch_FLAGS;Cedar;Cedar_FLAGS\n"";Kurs, A;;Kurs, B;;Kurs, C;\n'
     "Einheit;EUR;;EUR;;EUR;\nDezimalstellen;2;;2;;2;\nStand vom;26.02.2008 16:00:00 Uhr;;26.02.2008 16:00:00 Uhr;;;\n"
     "2008-01-01;.;Kein Wert vorhanden;.;Kein Wert vorhanden;.;Kein Wert vorhanden\n"
@@ -73,11 +77,25 @@ EXPORTS = {
     "weekday and time": HEAD + lines('"{d:%A, %B %d, %Y} 4:00 PM",{a},{b},{c}'),
     "closes in UTC": HEAD + lines("{d:%F}T22:00:00Z,{a},{b},{c}"),
     "midnights in UTC": HEAD + lines("{d:%F} 15:00:00+00:00,{a},{b},{c}", TABLE.shift(-1, freq="D")),
-    "epoch": "timestamp,Alder,Birch,Cedar\n" + "".join(f"{d.timestamp():.0f},{a},{b},{c}\n" for d, a, b, c in TABLE.itertuples()),
+    "epoch": "timestamp,Alder,Birch,Cedar\n"
+    + "".join(f"{d.timestamp():.0f},{a},{b},{c}\n" for d, a, b, c in TABLE.itertuples()),
     "year and month beside dates": "date,Alder,Birch,Cedar,weekday\n" + lines(ROW + ",{d:%a}"),
     "markdown": "| date | Alder | Birch | Cedar |\n|---|---|---|---|\n" + lines("| {d:%F} | {a} | {b} | {c} |"),
     "declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
-}  # fmt: skip
+    "counters under any heading": "Zeile,date,Year,Alder,Birch,Cedar\n" + lines("{n},{d:%F},{d.year},{a},{b},{c}"),
+    "french's library": "This file is made up.\nMissing data are -99.99, as ever\n\n,Alder,Birch,Cedar\n"
+    + lines("{d:%Y%m%d},{a:9},{b:9},{c:9}")
+    + "\nCopyright 2024 Nobody\n",
+    "dates across, with codes": "Code,Name,"
+    + ",".join(TABLE.index.strftime("%d.%m.%Y"))
+    + "\n"
+    + "".join(f"{name[0]}1,{name}," + ",".join(map(str, TABLE[name])) + "\n" for name in TABLE),
+    "tenors": "Date,Ticker,Tenor,Ccy,ParSpreadMid\n" + long_lines("{d:%d-%b-%y},{name},5Y,EUR,{v}"),
+    "day and month differ in width": HEAD + lines("{d.day}. {d.month}. {d.year},{a},{b},{c}"),
+    "daylight saving": HEAD
+    + lines("{d:%F} 23:00:00+00:00,{a},{b},{c}", TABLE.shift(-1, freq="D")[:38])
+    + lines("{d:%F} 22:00:00+00:00,{a},{b},{c}", TABLE.shift(-1, freq="D")[38:]),
+}
 
 
 @pytest.mark.parametrize("vendor", EXPORTS)
@@ -93,6 +111,8 @@ def test_exports_read_as_the_clean_table(write, vendor):
         '"Date","Price","Open","Vol.","Change %"\n' + lines('"{d:%m/%d/%Y}","{a:,}","1","1.2M","-0.10%"'),
         "Source,Exchange\nDatum;Erster;Hoch;Tief;Schlusskurs;Stuecke\n" + commas(lines("{d:%F};1;2;3;{a};4")),
         "date,bid,mid,ask\n" + lines("{d:%F},1,{a},2"),
+        "Price History\nInterval: Daily\n\nVAP: Total,5\nPrice,Volume\n1 - 2,300\n\nExchange Date,Close,Net,%Chg,Open\n"
+        + lines("{d:%d-%b-%Y},{a},-1,-0.5%,2"),
         "DATE,VALUE\n" + lines("{d:%F},{a}"),
         lines("{d:%F},{a}"),
     ],
@@ -117,6 +137,19 @@ def test_tickers_that_are_also_headings_stay_series(write):
     table = made_up(names=names)
     assert_same(read(write(table.to_csv()))[0], table)
     assert_same(read(write("date,ticker,px\n" + long_lines("{d:%F},{name},{v}", table)))[0], table)
+
+
+def test_bloomberg_tickers_stay_whole(write):
+    table = made_up(names=["JPM US Equity", "DBK GY Equity"])
+    assert_same(read(write(table.to_csv()))[0], table)
+    assert_same(read(write(table.add_suffix(" - Last Price").to_csv()))[0], table)
+
+
+def test_a_sheet_of_notes_with_dates_and_numbers_is_passed_over(tmp_path):
+    notes = pd.DataFrame([["Created", pd.Timestamp("2024-05-31"), None], ["Series", 3, "Updated: 2024-05-30"]])
+    assert_same(read(workbook(tmp_path / "a.xlsx", README=notes, Daily=TABLE))[0])
+    notes = pd.DataFrame([["Created", pd.Timestamp("2024-05-31"), 3]], columns=["What", "When", "Version"])
+    assert_same(read(workbook(tmp_path / "a.xlsx", About=notes, Daily=TABLE))[0])
 
 
 def test_blocks_side_by_side_keep_their_own_calendars(write):

@@ -27,8 +27,8 @@ NAMES = [
     "7203",
     "A;B",
 ]
-DATES = ["%Y-%m-%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y", "%-m/%-d/%Y", "%m/%d/%y", "%d-%b-%y", "%B %d, %Y", "%Y/%m/%d %H:%M",
-         "%Y-%m-%dT00:00:00+01:00", "serial"]  # fmt: skip
+DATES = ["%Y-%m-%d", "%Y%m%d", "%d.%m.%Y", "%d.%m.%y", "%-m/%-d/%Y", "%m/%d/%y", "%d-%b-%y", "%B %d, %Y",
+         "%Y/%m/%d %H:%M", "%Y-%m-%dT00:00:00+01:00", "serial"]  # fmt: skip
 
 
 @st.composite

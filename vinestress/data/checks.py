@@ -180,7 +180,7 @@ class _Series:
             yield "revived", f"default on {self.days[end]}"
         if (self.values[:start] == 0).any():
             yield "padded", f"until {self.days[start]}"
-        if count < min(_SHORT_HISTORY, len(self.seen) / 2):
+        if len(self.seen) - start < min(_SHORT_HISTORY, len(self.seen) / 2):
             yield "short", f"{count} values from {self.days[start]}"
         starts, lengths = _runs(~self.seen[start:end])
         long = lengths > LONGEST_BRIDGE

@@ -132,7 +132,7 @@ def read_institutions(source: Source | None, names: list[str], account: Account)
         if missing:
             account.doubt("missing", f"{label}: no row, so no sector or region, for {listed(missing)}. {hint}".strip())
         table = aligned.T.rename_axis("name")
-    return table.reindex(columns=list(_ATTRIBUTES)).fillna("").astype(str)
+    return table.reindex(columns=list(_ATTRIBUTES)).astype(object).fillna("").astype(str)
 
 
 def read_periods(source: Source, account: Account) -> pd.DataFrame:

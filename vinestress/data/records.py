@@ -131,7 +131,7 @@ def _find_body(grid: Grid, header: int, headings: list[str], numeric: list[int],
         fill[part] = (~matches(cells, _RULE)).reshape(-1, grid.width).sum(axis=1)
         odd[part] = matches(cells, rf"^({TOTAL.pattern}|\Q{first}\E)$").reshape(-1, grid.width).any(axis=1)
     kept = fill > 0
-    usual = np.median(fill[kept]) if kept.any() else 0
+    usual = np.percentile(fill[kept], 75) if kept.any() else 0
     for position in np.flatnonzero(odd):
         cells = grid.row(rows[position])
         label = next(filter(None, cells), "")

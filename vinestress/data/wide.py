@@ -8,7 +8,7 @@ import pyarrow as pa
 from vinestress.data.account import Account
 from vinestress.data.fields import choose_field, is_chosen
 from vinestress.data.files import NoTableError
-from vinestress.data.grid import matches, spread_over
+from vinestress.data.grid import matches
 from vinestress.data.layout import Layout
 from vinestress.data.names import listed, name_key, shown, word_key
 from vinestress.data.numbers import NUMBER_LIKE, is_missing, read_numbers
@@ -18,6 +18,9 @@ from vinestress.data.vocabulary import METADATA, NAMES, ROW_NUMBERS, is_date_hea
 from vinestress.errors import InputError
 
 _FLAGS = re.compile(r"(?i).*_flags?|comments?|notes?|remarks?|obs[_ ]?status")
+_DATE_PARTS = ("year", "quarter", "month", "week", "day", "weekday", "jahr", "monat", "tag")
+#: This many rows that count up by one are row numbers, whatever their heading.
+_COUNTED_ROWS = 20
 
 
 def read_wide(layout: Layout, account: Account) -> list[Piece]:
@@ -72,17 +75,17 @@ def read_wide(layout: Layout, account: Account) -> list[Piece]:
 
 
 def counts_rows(layout: Layout, column: int) -> bool:
-    """Whether a column only numbers the rows: whole numbers under no heading or one such as `#`."""
+    """Whether a column of whole numbers is no series: it numbers the rows, or repeats a part of the date."""
     leads = column < min(layout.date_columns)
     # Titles stand above the first column without being its heading.
-    heading = layout.header[-1][column] if leads and layout.header else layout.heading(column)
-    if word_key(heading) not in ROW_NUMBERS:
-        return False
-    cells = layout.grid.take(spread_over(layout.body, 200), [column]).to_pylist()
+    heading = word_key(layout.header[-1][column] if leads and layout.header else layout.heading(column))
+    cells = layout.grid.take(layout.body[:_COUNTED_ROWS], [column]).to_pylist()
     if not all(cell.isdecimal() for cell in cells):
         return False
-    steps = np.diff([int(cell) for cell in cells])
-    return leads or (abs(np.sign(steps).sum()) == len(steps) and min(map(int, cells)) <= 1)
+    numbers = np.array([float(cell) for cell in cells])
+    if heading in _DATE_PARTS or (len(cells) == _COUNTED_ROWS and numbers[0] <= 1 and (np.diff(numbers) == 1).all()):
+        return True
+    return heading in ROW_NUMBERS and (leads or (numbers[0] <= 1 and (np.diff(numbers) > 0).all()))
 
 
 def _first_text(layout: Layout, column: int) -> str:
@@ -103,7 +106,7 @@ def _value_columns(layout: Layout, account: Account) -> list[int]:
         headings = [layout.heading(column) or f"column {column + 1}" for column in texts]
         account.doubt("text", f"{grid.label}: {listed(headings)} left out, holding text such as {shown(first)}.")
     if counters:
-        account.note("row numbers", f"column {counters[0] + 1} was left out")
+        account.note("counters", f"left out: column {listed([str(column + 1) for column in counters])}")
     other = {*layout.date_columns, *layout.textual, *counters, *flags}
     return [column for column in range(grid.width) if column not in other]
 
@@ -191,5 +194,7 @@ def _split_heading(heading: str, account: Account) -> tuple[str, str] | None:
         return found[1], found[2]
     pairs += [(heading[: cut.start()], heading[cut.end() :]) for cut in re.finditer(r"[ ._:|/-]+", heading)]
     options = [(name, field) for pair in pairs for name, field in (pair, pair[::-1]) if name and field]
+    # In "JPM US Equity" the last word is a part of Bloomberg's ticker.
+    options = [(n, f) for n, f in options if not (f.lower() == "equity" and re.search(r" \w\w$", n))]
     fitting = [(n, f) for n, f in options if is_chosen(f, account) or (is_field(f) and len(word_key(f)) > 2)]
     return max(fitting, key=lambda pair: len(pair[1]), default=None)

@@ -86,8 +86,8 @@ def _log_growth(growth: Source, unit: str | None, reading: Reading | None, label
     if (ratios <= 0).any(axis=None):
         row, column = np.argwhere(ratios.to_numpy() <= 0)[0]
         raise InputError(
-            f"{label}, {table.index[row].date()}, {table.columns[column]}: {table.iloc[row, column]:g} leaves no output "
-            "at all. Check the unit (--growth-unit)."
+            f"{label}, {table.index[row].date()}, {table.columns[column]}: {table.iloc[row, column]:g} leaves no "
+            "output at all. Check the unit (--growth-unit)."
         )
     logs = np.log(ratios)
     return logs.diff().iloc[1:] if unit == "level" and len(logs) > 1 else logs

@@ -17,8 +17,8 @@ def risk_weight(pd: ArrayLike, lgd: ArrayLike = 0.45, maturity: ArrayLike = 2.5)
 
         12.5 LGD [Phi((Phi^-1(PD) + sqrt(R) Phi^-1(0.999)) / sqrt(1 - R)) - PD] (1 + (M - 2.5) b) / (1 - 1.5 b)
 
-    with R = 0.12 w + 0.24 (1 - w), w = (1 - exp(-50 PD)) / (1 - exp(-50)) and b = (0.11852 - 0.05478 ln PD)^2. The PD is
-    floored at 0.03%, and the maturity M held between 1 and 5 years. A defaulted loan weighs 0: its loss is expected.
+    with R = 0.12 w + 0.24 (1 - w), w = (1 - exp(-50 PD)) / (1 - exp(-50)) and b = (0.11852 - 0.05478 ln PD)^2.
+    The PD is floored at 0.03%, and the maturity M held between 1 and 5 years. A defaulted loan weighs 0.
     """
     chance = np.maximum(np.asarray(pd, dtype=float), _LEAST_PD)
     correlation = 0.24 - 0.12 * np.expm1(-50 * chance) / np.expm1(-50)

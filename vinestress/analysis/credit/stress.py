@@ -75,7 +75,7 @@ def stress_credit(
     unit: str | None = None,
     reading: Reading | None = None,
 ) -> xr.Dataset:
-    """Stressed PDs, expected loss, risk-weighted assets and capital ratios, given that every factor is below its cutoff.
+    """PDs, expected loss, risk-weighted assets and capital ratios, given that every factor is below its cutoff.
 
     The result has the dimensions `bank`, `sector` and `model`, whose first label, "baseline", is the unstressed book.
 
