@@ -27,6 +27,8 @@ from vinestress.flows.tasks import compute_bundle
 # One task running and one waiting keep a thread busy. More would only hold their data in memory.
 _IN_FLIGHT_A_THREAD = 2
 _SECONDS_BETWEEN_CHECKS = 1.0
+# The name of a flow run that ended in order, with failures that its caller reports.
+_FAILED_CELLS = "FailedCells"
 _RESUME = "What was finished is kept: run again to compute the rest."
 
 
@@ -131,7 +133,7 @@ def _coordinate() -> State[Any] | None:
         for future, _ in flying.values():
             future.release()
     reason = dispatch.job.verdict()
-    return Failed(message=reason) if reason else None
+    return Failed(name=_FAILED_CELLS, message=reason) if reason else None
 
 
 def run_flow(dispatch: Dispatch) -> None:
@@ -149,7 +151,8 @@ def run_flow(dispatch: Dispatch) -> None:
         state = flow(return_state=True)
     finally:
         _dispatch.reset(token)
-    if not state.is_completed() and state.data is not None:
+    if state.is_completed() or state.name == _FAILED_CELLS:
+        return
+    if state.is_failed() or state.is_crashed():
         state.result()
-    elif not state.is_completed() and not state.is_failed():
-        raise VinestressError(f"The flow run ended as {state.name}. {_RESUME}")
+    raise VinestressError(f"The flow run ended as {state.name}. {_RESUME}")

@@ -11,7 +11,7 @@ from prefect import flow, get_run_logger
 from prefect.runtime import deployment
 
 import vinestress
-from vinestress.errors import VinestressError, VinestressWarning
+from vinestress.errors import VinestressError
 from vinestress.flows.daily import DailyOutcome, check_settings, update
 from vinestress.flows.records import send_artifact, send_event
 from vinestress.flows.runtime import Runtime
@@ -53,7 +53,6 @@ def _logging_doubts() -> Iterator[None]:
             usual(message, category, *place)
 
     with warnings.catch_warnings():
-        warnings.simplefilter("default", VinestressWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         yield
 
