@@ -59,9 +59,13 @@ def test_a_wrong_spec_gets_one_line_that_names_the_cause(tmp_path, text, message
     assert "\n" not in str(error.value)
 
 
-def test_credentials_in_an_address_are_refused_and_not_repeated(tmp_path):
-    with pytest.raises(InputError, match="credentials") as error:
-        read(tmp_path, SERIES + '[store]\npath = "s3://key:hunter/2@bucket/cube.zarr"')
+@pytest.mark.parametrize(
+    "table",
+    ['[store]\npath = "s3://key:hunter/2@bucket/cube.zarr"', '[daily]\nwebhook_env = "http://127.0.0.1/hunter2"'],
+)
+def test_a_secret_in_a_spec_is_refused_and_not_repeated(tmp_path, table):
+    with pytest.raises(InputError, match=r"credentials|environment variable") as error:
+        read(tmp_path, SERIES + table)
     assert "hunter" not in str(error.value)
 
 

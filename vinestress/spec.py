@@ -221,6 +221,13 @@ class Daily(Table):
     stale_after: int = Field(5, ge=1, description="days without a new row after which the data is stale")
     webhook_env: str | None = Field(None, description="the environment variable that holds the webhook's address")
 
+    @field_validator("webhook_env")
+    @classmethod
+    def _refuse_address(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"[A-Za-z_]\w*", name):
+            raise ValueError("give the name of an environment variable that holds the address, not the address itself.")
+        return name
+
 
 class Schedule(Table):
     """`[schedule]`: when `vinestress serve` runs the daily flow."""
