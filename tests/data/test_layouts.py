@@ -46,7 +46,7 @@ EXPORTS = {
     "fred": "observation_date,Alder,Birch,Cedar\n2008-01-01,.,.,.\n" + lines(ROW),
     "aligned by spaces": "Title:  Closes, daily\n\nDATE        Alder  Birch  Cedar\n"
     + lines("{d:%F}  {a:8}  {b:8} {c:8}"),
-    "bundesbank": '"";Alder;Alder_FLAGS;Birch;Birch_FLAGS;Cedar;Cedar_FLAGS\n"";Kurs, A;;Kurs, B;;Kurs, C;\n'
+    "bundesbank": '"";Alder;Alder_FLAGS;Birch;Birch_FLAGS;Cedar;Cedar_FLAGS\n"";Kurs, A;;B;;C;\n'
     "Einheit;EUR;;EUR;;EUR;\nDezimalstellen;2;;2;;2;\nStand vom;26.02.2008 16:00:00 Uhr;;26.02.2008 16:00:00 Uhr;;;\n"
     "2008-01-01;.;Kein Wert vorhanden;.;Kein Wert vorhanden;.;Kein Wert vorhanden\n"
     + commas(lines("{d:%F};{a};;{b};;{c};"))
@@ -86,10 +86,10 @@ EXPORTS = {
     "french's library": "This file is made up.\nMissing data are -99.99, as ever\n\n,Alder,Birch,Cedar\n"
     + lines("{d:%Y%m%d},{a:9},{b:9},{c:9}")
     + "\nCopyright 2024 Nobody\n",
-    "dates across, with codes": "Code,Name,"
+    "dates across, with codes": "Name,Code,"
     + ",".join(TABLE.index.strftime("%d.%m.%Y"))
     + "\n"
-    + "".join(f"{name[0]}1,{name}," + ",".join(map(str, TABLE[name])) + "\n" for name in TABLE),
+    + "".join(f"{name},{name[0]}1," + ",".join(map(str, TABLE[name])) + "\n" for name in TABLE),
     "tenors": "Date,Ticker,Tenor,Ccy,ParSpreadMid\n" + long_lines("{d:%d-%b-%y},{name},5Y,EUR,{v}"),
     "day and month differ in width": HEAD + lines("{d.day}. {d.month}. {d.year},{a},{b},{c}"),
     "daylight saving": HEAD

@@ -5,17 +5,19 @@ from collections.abc import Callable, Sequence
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from vinestress.arrays import Ints
 from vinestress.data.account import Account
-from vinestress.data.grid import Grid
+from vinestress.data.grid import Grid, matches
 from vinestress.data.names import shown
 from vinestress.data.numbers import is_missing
 from vinestress.data.stamps import Stamp, full_year, read_stamp
 from vinestress.errors import InputError
 
 Days = NDArray[np.datetime64]
+ISO_DATE = r"^(19|20)\d\d-\d\d-\d\d$"
 # Where year, month and day stand in each order.
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 _YEARS = range(1800, 2200)
@@ -36,8 +38,19 @@ def _day(stamp: Stamp, order: str) -> dt.date | None:
         return None
 
 
+def _iso_days(cells: pa.Array) -> Days | None:
+    """A short cut for the commonest form, which a folder of a thousand files needs."""
+    try:
+        return cells.cast(pa.date32()).to_numpy(zero_copy_only=False) if matches(cells, ISO_DATE).all() else None
+    except pa.ArrowInvalid:
+        return None
+
+
 def read_date_columns(grid: Grid, rows: Ints, columns: list[int], account: Account) -> list[Days]:
     """The dates of `columns`, NaT where blank. They are read as one, so all have one order of day and month."""
+    if columns and (plain := _iso_days(grid.take(rows, columns))) is not None:
+        account.note("dates", "ISO")
+        return list(plain.reshape(-1, len(columns)).T)
     encoded = [grid.labels(rows, column) for column in columns]
     cells = list(dict.fromkeys(cell for _, labels in encoded for cell in labels))
     cells = [cell for cell in cells if not is_missing(cell)]

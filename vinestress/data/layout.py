@@ -7,7 +7,7 @@ import numpy as np
 
 from vinestress.arrays import Ints, Mask
 from vinestress.data.account import Account
-from vinestress.data.dates import Days, read_date_columns
+from vinestress.data.dates import ISO_DATE, Days, read_date_columns
 from vinestress.data.files import NoTableError
 from vinestress.data.grid import Grid, matches, row_blocks, spread_over
 from vinestress.data.names import shown, word_key
@@ -165,8 +165,10 @@ def _dates_run_across(grid: Grid, candidates: list[int], bare: bool) -> bool:
 
 
 def _dated_rows(grid: Grid, column: int, bare: bool) -> Mask:
-    codes, labels = grid.labels(np.arange(grid.height), column)
-    return np.array([_is_date(label, bare) for label in labels])[codes]
+    dated = matches(grid.take(np.arange(grid.height), [column]), ISO_DATE)
+    codes, labels = grid.labels(np.flatnonzero(~dated), column)
+    dated[~dated] = np.array([_is_date(label, bare) for label in labels], dtype=bool)[codes]
+    return dated
 
 
 def _has_numbers(grid: Grid, row: int, dates: list[int]) -> bool:

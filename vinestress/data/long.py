@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from vinestress.arrays import Floats, Ints
 from vinestress.data.account import Account
@@ -34,7 +35,7 @@ def _distinct_share(*codes: Ints) -> float:
     combined = np.zeros(len(codes[0]), dtype=np.int64)
     for part in codes:
         combined = combined * (part.max() + 1) + part
-    return len(np.unique(combined)) / len(combined)
+    return len(pd.unique(combined)) / len(combined)
 
 
 def _holds_fields(layout: Layout, column: int) -> bool:
@@ -81,7 +82,7 @@ def _follow_renamings(layout: Layout, name_column: int, account: Account) -> tup
     if not lasting or name_column in lasting or account.reading.name_column:
         return codes, names
     firms, numbers = _names(layout, lasting[0])
-    pairs = np.unique(firms * len(names) + codes)
+    pairs = pd.unique(firms * len(names) + codes)
     if len(pairs) == len(numbers) == len(names) and all(names):
         return codes, names
     order = np.argsort(layout.days(layout.date_columns[:1], account)[0], kind="stable")

@@ -72,10 +72,8 @@ def name_after_files(pieces: list[Piece]) -> list[Piece]:
     """Files of one series each, under one heading and on the same dates, are institutions named by their files."""
     alike = all(len(piece.names) == 1 for piece in pieces) and len({name_key(p.names[0]) for p in pieces}) == 1
     if alike and len({piece.label for piece in pieces}) == len(pieces) > 1:
-        days = np.concatenate([piece.days for piece in pieces])
-        if 4 * len(np.unique(days)) < 3 * len(days) or 2 * (len(days) - len(np.unique(days))) > min(
-            len(p.days) for p in pieces
-        ):
+        days = np.concatenate([piece.days for piece in pieces]).astype(np.int64)
+        if 2 * (len(days) - len(pd.unique(days))) > min(len(piece.days) for piece in pieces):
             return [replace(piece, names=[piece.stem], unnamed=True) for piece in pieces]
     return pieces
 
@@ -90,7 +88,7 @@ def join(pieces: list[Piece], label: str, account: Account, bare_percent: bool) 
         for name in piece.names:
             names.setdefault(name_key(name), name)
     columns = {key: position for position, key in enumerate(names)}
-    days = np.unique(np.concatenate([piece.days for piece in pieces]))
+    days = np.sort(pd.unique(np.concatenate([piece.days for piece in pieces]).astype(np.int64))).astype("datetime64[D]")
     check_limit(label, "values", len(days) * len(names))
     table = np.full((len(days), len(names)), np.nan, order="F")
     homes: dict[int, str] = {}

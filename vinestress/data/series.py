@@ -16,6 +16,8 @@ from vinestress.data.vocabulary import SHEETS
 from vinestress.data.wide import read_wide
 from vinestress.errors import InputError
 
+_DATES_IN_NOTES = 2
+
 
 def read_series(source: Source, account: Account, bare_percent: bool = False) -> pd.DataFrame:
     """The values as written: ascending dates by series, NaN where blank, without the dates that hold no value.
@@ -81,6 +83,9 @@ def _read_file(sheets: Sheets, account: Account) -> list[Piece]:
         if len(pieces[0].names) == 1:
             raise
         others = [other for other in sheets if other != name]
+    # A sheet of notes may have a date and a number too.
+    found = [table for table in found if max(len(piece.days) for piece in table[1]) > _DATES_IN_NOTES] or found
+    _, pieces, attempt = found[0]
     if len(found) > 1 and all(len(own) == 1 and len(own[0].names) == 1 for _, own, _ in found):
         for _, _, own_account in found:
             own_account.settled.pop("sheet")
