@@ -44,7 +44,7 @@ def check_same_model(ours, theirs, trees=99):
     assert ours.keys() == theirs.keys()
     for key, pair in ours.items():
         assert (pair.family, pair.rotation) == (theirs[key].family, theirs[key].rotation)
-        assert pair.parameters == pytest.approx(theirs[key].parameters, rel=5e-3, abs=2e-3)
+        assert pair.parameters == pytest.approx(theirs[key].parameters, rel=1e-3, abs=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +98,13 @@ def test_selection_is_pyvinecopulib_s_on_the_real_firms(shared_data):
     ours, theirs = Vine.fit(u), library_fit(u)
     check_same_model(ours, theirs)
     assert ours.logpdf(u).sum() == pytest.approx(theirs.logpdf(u).sum(), abs=0.1)
+
+
+def test_a_t_pair_beyond_tau_of_nine_tenths_is_recovered():
+    truth = ParametricPair("student", (0.997, 3))
+    pair = Vine.fit(random_vine(2, [truth]).sample(2000, seed=0).u).edges[0].pair
+    assert pair.family == "student"
+    assert pair.tau == pytest.approx(truth.tau, abs=0.005)
 
 
 def test_a_c_vine_has_one_root_a_tree_and_the_first_is_the_most_dependent(u):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from functools import cached_property
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _ELLIPTICAL = {
 }
 # The formulas hold an array of this many columns for each live slot.
 _COLUMNS_AT_ONCE = 8192
+# Threads that sample one vine must not add to its tables at once. A lock for each vine would stop it being pickled.
+_FILLING = Lock()
 
 
 class Move(NamedTuple):
@@ -149,7 +152,8 @@ class Program:
 
     @cached_property
     def _compiled(self) -> NDArray[np.void]:
-        return self._tables.compile(self._steps.tolist())
+        with _FILLING:
+            return self._tables.compile(self._steps.tolist())
 
     def run(self, values: Floats, tables: bool = True, beyond: bool = True) -> tuple[Floats, Floats]:
         """The (outputs, n) scores and the (n,) log weight, from the (inputs, n) scores.

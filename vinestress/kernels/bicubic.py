@@ -1,76 +1,98 @@
-"""Bicubic B-splines with several outputs: their coefficients, and one patch evaluated in vector registers.
+"""Bicubic B-splines with several outputs: their coefficients, and their values at eight points at once.
 
-A table keeps the outputs of a node side by side, so a row of a patch (four nodes) is one vector load. No compiler
-finds that from a loop, which is why it is written as LLVM's portable vector operations.
+A table keeps the outputs of a node side by side, so a row of a patch (four nodes) is one vector load. Each point's rows
+are blended that way, the eight results are transposed, and the columns are blended for all points together. No
+compiler finds that from a loop, which is why it is written as LLVM's portable vector operations.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.core.cgutils import get_or_insert_function
+from numba.core.cgutils import get_or_insert_function, unpack_tuple
 from numba.extending import intrinsic
 
 from vinestress.arrays import Floats
 
-# Six times the coefficients of t^3, t^2, t and 1 in the four cubic B-splines that overlap on a cell.
-_BASIS = ((-1, 3, -3, 1), (3, -6, 3, 0), (-3, 0, 3, 0), (1, 4, 1, 0))
-_FLOAT = ir.FloatType()
+LANES = 8
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _LANE = ir.IntType(32)
+# A transposition in three rounds: how far apart the two vectors are, and the lanes that each takes from both.
+_ROUNDS = (
+    (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
+    (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
+    (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+)
 
 
-def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_LANE, len(lanes)), lanes))
+def _shuffle(builder: Any, a: Any, b: Any, lanes: tuple[int, ...]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_LANE, LANES), list(lanes)))
 
 
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    kind = ir.FunctionType(a.type, [a.type] * 3)
-    return builder.call(get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{a.type.count}f32"), [a, b, c])
+def _spread(builder: Any, value: Any) -> Any:
+    vector = builder.insert_element(ir.Constant(_VECTOR, None), value, _LANE(0))
+    return _shuffle(builder, vector, vector, (0,) * LANES)
 
 
-def _weights(builder: Any, fraction: Any, splines: list[int]) -> Any:
-    """The vector whose lanes are the named B-splines at `fraction` of the way through a cell."""
-    kind = ir.VectorType(_FLOAT, len(splines))
-    spread = _pick(builder, builder.insert_element(ir.Constant(kind, None), fraction, _LANE(0)), [0] * len(splines))
-    total, *rest = (ir.Constant(kind, [_FLOAT(row[spline] / 6) for spline in splines]) for row in _BASIS)
-    for coefficient in rest:
-        total = _multiply_add(builder, total, spread, coefficient)
+def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
+    for gap, low, high in _ROUNDS:
+        vectors = [
+            _shuffle(builder, vectors[k & ~gap], vectors[k | gap], high if k & gap else low) for k in range(LANES)
+        ]
+    return [vectors[k] for k in (0, 2, 1, 3, 4, 6, 5, 7)]
+
+
+def _blend(builder: Any, vectors: list[Any], weights: list[Any]) -> Any:
+    fused = get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), "llvm.fmuladd.v8f32")
+    total = builder.fmul(vectors[0], weights[0])
+    for vector, weight in zip(vectors[1:], weights[1:], strict=True):
+        total = builder.call(fused, [vector, weight, total])
     return total
 
 
-def _patch(outputs: int) -> Any:
-    width = 4 * outputs
+def _generate(outputs: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def data(kind: Any, array: Any) -> Any:
+        return context.make_array(kind)(context, builder, array).data
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        table, node, nodes_a_row, down, across = arguments
-        start, stride = (builder.mul(count, count.type(outputs)) for count in (node, nodes_a_row))
-        address = builder.gep(context.make_array(signature.args[0])(context, builder, table).data, [start])
-        by_row = _weights(builder, down, [0, 1, 2, 3] * 2)
-        total = None
-        for row in range(4):
-            nodes = builder.load(builder.bitcast(address, ir.VectorType(_FLOAT, width).as_pointer()), align=4)
-            # Picking within each half of the register is the cheap kind of shuffle.
-            weight = _pick(builder, by_row, [row + lane // 4 % 2 * 4 for lane in range(width)])
-            total = builder.fmul(nodes, weight) if total is None else _multiply_add(builder, nodes, weight, total)
-            address = builder.gep(address, [stride])
-        total = builder.fmul(total, _weights(builder, across, [lane // outputs for lane in range(width)]))
-        for half in (2 * outputs, outputs):
-            low, high = (_pick(builder, total, list(range(first, first + half))) for first in (0, half))
-            total = builder.fadd(low, high)
-        values = [builder.extract_element(total, _LANE(lane)) for lane in range(outputs)]
-        return context.make_tuple(builder, signature.return_type, values)
+    def vector_at(address: Any, offset: Any) -> Any:
+        return builder.bitcast(builder.gep(address, [offset]), _VECTOR.as_pointer())
 
-    def patch(typing_context: Any, table: Any, node: Any, stride: Any, down: Any, across: Any) -> Any:
-        """The outputs in the patch that begins at `node`, in a table of `stride` nodes a row. Nothing is checked."""
-        result = types.UniTuple(types.float32, outputs)
-        return result(table, types.intp, types.intp, types.float32, types.float32), generate
+    def rows_of(place: int) -> list[Any]:
+        arrays = unpack_tuple(builder, arguments[place])
+        return [builder.gep(data(signature.args[place].dtype, array), [first]) for array in arrays]
 
-    return intrinsic(patch)
+    stride, first, number = arguments[2], arguments[3], arguments[3].type
+    table, corners = data(signature.args[0], arguments[0]), builder.gep(data(signature.args[1], arguments[1]), [first])
+    weights, targets = rows_of(4), rows_of(5)
+    parts: list[list[Any]] = [[] for _ in range(4 * outputs // LANES)]
+    for lane in map(number, range(LANES)):
+        corner = builder.sext(builder.load(builder.gep(corners, [lane])), number)
+        nodes = [builder.add(corner, builder.mul(stride, number(row))) for row in range(4)]
+        rows = [builder.gep(table, [builder.mul(node, number(outputs))]) for node in nodes]
+        down = [_spread(builder, builder.load(builder.gep(weight, [lane]))) for weight in weights[:4]]
+        for place, part in enumerate(parts):
+            loaded = [builder.load(vector_at(row, number(place * LANES)), align=4) for row in rows]
+            part.append(_blend(builder, loaded, down))
+    columns = [column for part in parts for column in _transpose(builder, part)]
+    across = [builder.load(vector_at(weight, number(0)), align=4) for weight in weights[4:]]
+    for output, target in enumerate(targets):
+        builder.store(_blend(builder, columns[output::outputs], across), vector_at(target, number(0)), align=4)
+    return context.get_dummy_value()
 
 
-patch_of_two = _patch(2)
-patch_of_four = _patch(4)
+@intrinsic
+def read_patches(
+    typing_context: Any, table: Any, corners: Any, stride: Any, first: Any, weights: Any, targets: Any
+) -> Any:
+    """Write the values at points `first` to `first` + 7 into `targets`, one array an output. Nothing is checked.
+
+    `corners` has the first node of each point's patch, in a `table` of `stride` nodes a row, and `weights` are eight
+    arrays: four for a patch's rows and four for its columns. A node has two outputs, or four if `targets` are more.
+    """
+    signature = types.void(table, corners, types.intp, types.intp, weights, targets)
+    return signature, partial(_generate, 2 if len(targets) <= 2 else 4)
 
 
 @njit(cache=True, error_model="numpy")

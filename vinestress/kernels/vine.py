@@ -12,7 +12,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from vinestress.arrays import Floats
-from vinestress.kernels.bicubic import patch_of_four, patch_of_two
+from vinestress.kernels.bicubic import LANES, read_patches
 from vinestress.kernels.student_pair import TERMS, Singles, inner_loop, to_quantiles, to_scores
 
 LOAD, STORE, GAUSSIAN_INVERSE, GAUSSIAN_FORWARD, STUDENT_INVERSE, STUDENT_FORWARD, TABLE_INVERSE, TABLE_FORWARD = range(
@@ -33,7 +33,7 @@ REACH = 8.0
 SPREAD = 12.0
 # Large enough to pay for starting a step and loading its table, small enough for the rows to stay in cache.
 _BLOCK = 1024
-_SCRATCH = 6
+_SCRATCH = 9
 _F = np.float32
 
 
@@ -41,7 +41,7 @@ def run_steps(
     steps: NDArray[np.void], slots: int, tables: Singles, values: Floats, scores: Floats, log_weight: Floats
 ) -> NDArray[np.intp]:
     """Fill `scores` and add to `log_weight`. Returns the columns that left a table, whose results mean nothing."""
-    # The padding keeps the rows from competing for the same cache lines.
+    # The padding holds the overrun of the last vector, and keeps the rows from competing for the same cache lines.
     work = np.empty((_SCRATCH + slots, min(values.shape[1], _BLOCK) + 16), np.float32)
     _run(steps, tables, values, scores, log_weight, work[:_SCRATCH], work[_SCRATCH:], np.empty(_BLOCK, np.int32))
     return np.flatnonzero(np.isnan(log_weight))
@@ -61,6 +61,16 @@ def _locate(down: Singles, across: Singles, cells: int, corner: NDArray[np.int32
         down[i], across[i] = p - row if inside else _F(np.nan), q - column
 
 
+@inner_loop
+def _weigh(fraction: Singles, first: Singles, second: Singles, third: Singles, size: int) -> None:
+    """The four cubic B-splines that overlap on a cell, at each fraction. The last of them replaces `fraction`."""
+    for i in range(size):
+        t, rest = fraction[i], _F(1) - fraction[i]
+        rising, falling = t * t * t * _F(1 / 6), rest * rest * rest * _F(1 / 6)
+        first[i], fraction[i] = falling, rising
+        second[i], third[i] = _F(2 / 3) - t * t + _F(3) * rising, _F(2 / 3) - rest * rest + _F(3) * falling
+
+
 @njit(cache=True, error_model="numpy", nogil=True, _nrt=False)  # type: ignore[call-overload]
 def _run(
     steps: NDArray[np.void],
@@ -73,6 +83,7 @@ def _run(
     corner: NDArray[np.int32],
 ) -> None:
     down, across, q_a, q_b, logs, density = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
+    weights = q_a, q_b, logs, down, scratch[6], scratch[7], scratch[8], across
     for begin in range(0, values.shape[1], _BLOCK):
         size = min(_BLOCK, values.shape[1] - begin)
         weight = log_weight[begin:]
@@ -126,25 +137,31 @@ def _run(
                 to_scores(down, one_more, table[3 * TERMS :], out_a, q_a, size)
                 for i in range(size):
                     density[i] = constant + _F(0.5) * (one_more * (density[i] - q_a[i]) - q_a[i] - logs[i])
-            elif kind == TABLE_INVERSE:
-                scale_a, scale_b = _F(sign_a / REACH), _F(sign_b / REACH)
-                for i in range(size):
-                    down[i], across[i] = a[i] * scale_a, b[i] * scale_b
-                _locate(down, across, cells, corner, size)
-                for i in range(size):
-                    first, second = patch_of_two(table, corner[i], cells + 3, down[i], across[i])
-                    out_a[i], out_b[i] = first * sign_a, second * sign_b
             else:
-                # The second coordinate is d / (width^2 + d^2)^(1/4), which spends its nodes on the ridge at d = 0.
-                squared, shrink = _F(shape * shape), _F((shape * shape + SPREAD**2) ** 0.25 / SPREAD)
-                for i in range(size):
-                    x, y = a[i] * sign_a, b[i] * sign_b
-                    down[i] = (x + y) * _F(0.5 / REACH)
-                    across[i] = shrink * (x - y) / math.sqrt(math.sqrt(squared + (x - y) * (x - y)))
-                _locate(down, across, cells, corner, size)
-                for i in range(size):
-                    first, second, density[i], _ = patch_of_four(table, corner[i], cells + 3, down[i], across[i])
-                    out_a[i], out_b[i] = first * sign_a, second * sign_b
+                if kind == TABLE_INVERSE:
+                    scale_a, scale_b = _F(sign_a / REACH), _F(sign_b / REACH)
+                    for i in range(size):
+                        down[i], across[i] = a[i] * scale_a, b[i] * scale_b
+                else:
+                    # The second coordinate is d / (width^2 + d^2)^(1/4), which spends its nodes on the ridge at d = 0.
+                    squared, shrink = _F(shape * shape), _F((shape * shape + SPREAD**2) ** 0.25 / SPREAD)
+                    for i in range(size):
+                        x, y = a[i] * sign_a, b[i] * sign_b
+                        down[i] = (x + y) * _F(0.5 / REACH)
+                        across[i] = shrink * (x - y) / math.sqrt(math.sqrt(squared + (x - y) * (x - y)))
+                # The last vector of points runs into the rows' padding, which must lead to a real patch too.
+                _locate(down, across, cells, corner, (size + LANES - 1) // LANES * LANES)
+                _weigh(down, weights[0], weights[1], weights[2], size)
+                _weigh(across, weights[4], weights[5], weights[6], size)
+                if kind == TABLE_INVERSE:
+                    for i in range(0, size, LANES):
+                        read_patches(table, corner, cells + 3, i, weights, (out_a, out_b))
+                else:
+                    for i in range(0, size, LANES):
+                        read_patches(table, corner, cells + 3, i, weights, (out_a, out_b, density))
+                if sign_a < 0 or sign_b < 0:
+                    for i in range(size):
+                        out_a[i], out_b[i] = out_a[i] * sign_a, out_b[i] * sign_b
             if step["weigh"]:
                 for i in range(size):
                     weight[i] += density[i]

@@ -28,7 +28,8 @@ def test_formulas_match_pyvinecopulib(pair):
     x, _ = pair.invert(W, Y)
     first, second, log_density = pair.evaluate(x, Y)
     u = ndtr(np.array([x, Y])).T
-    assert x == pytest.approx(ndtri(bicop.hinv2(ndtr(np.array([W, Y])).T)), abs=1e-5)
+    # Its numerical inverses are coarser than its h-functions, so those judge our inverse.
+    assert ndtri(bicop.hfunc2(u)) == pytest.approx(W, abs=1e-8)
     assert first == pytest.approx(ndtri(bicop.hfunc2(u)), abs=1e-8)
     assert second == pytest.approx(ndtri(bicop.hfunc1(u)), abs=1e-8)
     assert log_density == pytest.approx(np.log(bicop.pdf(u)), abs=1e-8)

@@ -22,6 +22,9 @@ from vinestress.kernels.pair_fit import student_profiles
 PRIOR = 0.9
 # pyvinecopulib's range of degrees of freedom under tau inversion. Above it, the Gaussian pair serves.
 _DF_RANGE = (2.0, 15.0)
+# pyvinecopulib reads a t pair's tau as at least 0.01 in size, and so do we. It also reads one above 0.9 as 0.9, which
+# understates the dependence, and there we don't follow it.
+_SMALLEST_T_CORRELATION = float(np.sin(0.01 * np.pi / 2))
 # The likelihood is so smooth in log(df) that a polynomial through this many values has an error below 1e-6.
 _DF_NODES = 16
 # Cubics on cells this wide give t quantiles to nine digits, up to the largest score that is fitted.
@@ -74,7 +77,7 @@ def _invert_taus(x: Floats, y: Floats, taus: Floats, tree: int, options: VineOpt
     winners: list[tuple[str, Floats, int]] = [("independence", np.empty(0), 0)] * rows
 
     # Reflecting x makes every dependence positive, which leaves two rotations to try.
-    positive, size = taus > 0, np.minimum(np.abs(taus), 1 - 1e-12)
+    positive, size = taus >= 0, np.minimum(np.abs(taus), 1 - 1e-12)
     x = np.where(positive[:, None], x, -x)
     lean = _quadrant_correlation(x, y) - _quadrant_correlation(-x, -y) if _screens(options) else np.zeros(rows)
 
@@ -94,6 +97,7 @@ def _invert_taus(x: Floats, y: Floats, taus: Floats, tree: int, options: VineOpt
     if "gaussian" in options.families:
         offer("gaussian", everywhere, rho, elliptical.gaussian_log_density(x, y, rho).sum(axis=1))
     if "student" in options.families:
+        rho = np.maximum(rho, _SMALLEST_T_CORRELATION)
         df, loglik = _best_df(x, y, rho[:, 0].copy())
         offer("student", everywhere, np.column_stack([rho, df]), loglik)
     for family, log_density, theta, tail in (
