@@ -82,12 +82,12 @@ def method_changes(old: Spec, new: Spec, kind: CubeKind) -> list[str]:
     return changes
 
 
-def reading_changes(old: Spec, new: Spec) -> list[str]:
+def reading_changes(old: Spec, new: Spec, with_names: bool) -> list[str]:
     """The keys that say which files are read, and how. They count as a change only if the data then differs."""
 
     def reading(spec: Spec) -> dict[str, Any]:
         data = storable(spec)["data"]
-        names = {key: PurePath(data[key]).name for key in _FILES if data[key]}
+        names = {key: PurePath(data[key]).name if with_names else None for key in _FILES if data[key]}
         return _flat({key: value for key, value in (data | names).items() if key not in _NOT_READING}, "data.")
 
     before, after = reading(old), reading(new)

@@ -120,7 +120,7 @@ def _prepare(request: _Request, writer: Writer) -> PreparedCube:
 
     cause = f"{', '.join(joined)} joined the system" if joined else "the data was revised"
     superseded = dict.fromkeys(history.revised, cause) | dict.fromkeys(history.removed, "the date was removed")
-    working = not (request.days - history.frozen).isdisjoint(open_days)
+    working = bool(added or history.revised or (request.days - history.frozen) & open_days)
     if old and working and writer.manifest and writer.manifest.versions[-1] != package_versions():
         warn(f"{address} was last written with other package versions, so new cells may differ slightly from old ones.")
     writer.arrange(contents, superseded, refresh=working or (old is not None and _crises(old) != _crises(contents)))
@@ -185,13 +185,9 @@ def _check_data(request: _Request, old: Contents, new: Contents, history: Histor
             "rewritten without it. The cube is untouched: keep the column, blank from its last date, or set another "
             "store.path."
         )
-    changes = reading_changes(_stored_spec(old), request.spec)
     # New institutions often come in files with new names.
-    if changes := [change for change in changes if not (joined and change.startswith(_FILE_KEYS))]:
+    if changes := reading_changes(_stored_spec(old), request.spec, with_names=not joined):
         raise refusal(request.storage.address, changes)
-
-
-_FILE_KEYS = ("data.series ", "data.weights ", "data.institutions ", "data.assets ", "data.equity ")
 
 
 def _merged(old: Sequence[Any], asked: Sequence[Any]) -> list[Any]:
