@@ -157,6 +157,12 @@ def test_a_form_that_fails_gives_way_to_the_default_and_says_so(monkeypatch):
     assert fit(losses(), volatility=["egarch", "garch"]).fallback is None
 
 
+def test_a_copy_of_the_market_keeps_a_constant_mean():
+    margin = fit(2 * losses(), losses(), mean="market")
+    assert margin.beta == 0 and "multiple of the market" in margin.fallback
+    assert margin.last == fit(2 * losses()).last
+
+
 def test_the_default_imports_neither_arch_nor_scipy_stats():
     code = (
         "import sys, numpy; from vinestress.margins.registry import choose_margin;"

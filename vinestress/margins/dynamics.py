@@ -60,8 +60,8 @@ class Dynamics:
             return np.zeros(len(losses) + 1), np.ones(len(losses) + 1)
         from vinestress.kernels.recursion import run_filter
 
-        series = np.array(losses, dtype=float)
-        return run_filter(self._terms, self.exponential, *map(float, state), series, self._market(series, market))
+        series, (mean, scale) = np.array(losses, dtype=float), map(float, state)
+        return run_filter(self._terms, self.exponential, mean, scale, series, self._market(series, market))
 
     def innovations(self, state: tuple[float, float], losses: Floats, market: Floats | None) -> Floats:
         """The standardised residuals z."""

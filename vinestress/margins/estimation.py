@@ -74,9 +74,10 @@ class Sample:
 
     def dynamics(self, constant: float, slope: float, *variance: float, exponential: bool = False) -> Dynamics:
         """The dynamics of `losses`, from estimates on `series`. `variance` is omega, alpha, gamma and beta."""
-        slopes = [float(slope) if self.mean == mean else 0.0 for mean in ("ar", "in-mean", "market")]
-        terms = [float(constant), *slopes, *map(float, variance)]
-        return Dynamics(*terms, exponential=exponential).times(self.unit)  # type: ignore[arg-type, misc]
+        autoregression, premium, loading = (slope if self.mean == mean else 0.0 for mean in ("ar", "in-mean", "market"))
+        omega, alpha, gamma, beta = variance
+        standard = Dynamics(constant, autoregression, premium, loading, omega, alpha, gamma, beta, exponential)
+        return standard.times(self.unit)
 
     def first_state(self, dynamics: Dynamics) -> tuple[float, float]:
         return dynamics.start(float(self.losses.mean()), self.backcast * self.unit**2)
@@ -90,7 +91,7 @@ def estimate(sample: Sample, form: Form) -> tuple[Dynamics, ParametricLaw] | Non
 
     # The nearest compiled form gives arch a start close to the highest peak.
     nearest = Form(
-        "garch" if form.volatility == "garch" else "gjr", form.mean, "normal" if form[2] == "normal" else "t"
+        "garch" if form.volatility == "garch" else "gjr", form.mean, "normal" if form.innovations == "normal" else "t"
     )
     return estimate_with_arch(sample, form, _estimate_compiled(sample, nearest))
 

@@ -28,6 +28,8 @@ _CHOICES = {
 }
 # The last resort: values typical of daily returns, around the window's own variance.
 _FIXED_ALPHA, _FIXED_BETA = 0.08, 0.90
+# A series whose part beyond the market is less than this share of its spread has only rounding left to fit.
+_LEAST_OWN_SHARE = 1e-3
 # With more of the window at one value, a continuous likelihood fits that atom and not the moves.
 _MOST_TIED_SHARE = 1 / 3
 # A fit has collapsed onto unchanged prices where its 5% to 95% range is ever this small a share of the typical move.
@@ -151,6 +153,10 @@ def _fixed(sample: Sample) -> FilteredMargin:
 
 
 def _fit(losses: Floats, market: Floats | None, options: GarchOptions) -> FilteredMargin:
+    if market is not None and Sample(losses, market, "market").least_squares[2].std() < _LEAST_OWN_SHARE:
+        unadjusted = _fit(losses, None, options)
+        reasons = ["it is a multiple of the market, so a constant mean is used", unadjusted.fallback]
+        return replace(unadjusted, fallback="; ".join(filter(None, reasons)))
     means = tuple("constant" if name == "market" and market is None else name for name in _listed(options.mean))
     from_residuals = options.innovations in _FROM_RESIDUALS
     laws = ("t",) if from_residuals else _listed(options.innovations)

@@ -75,15 +75,15 @@ def _crisis(paths: Paths, row: int, totals: Floats, doubts: list[str]) -> dict[s
     members, edges = fitted.period.members, batch_edges(len(weights))
     lost = measures.value_lost(totals[: len(members)])
     lrmes, error = measures.weighted_mean(lost, weights, edges)
-    capped = measures.weighted_mean(lost <= -measures.LARGEST_GAIN * (1 - 1e-12), weights, edges)[0]
+    capped = np.average(np.isclose(lost, -measures.LARGEST_GAIN), axis=1, weights=weights)
     for column in np.flatnonzero((capped > _MOST_CAPPED_SHARE) & fitted.active[row]):
         doubts.append(
             f"{members[column]} is so volatile that it more than doubles on over {_MOST_CAPPED_SHARE:.0%} of the "
             "crisis paths. Its lrmes and srisk count those gains as 100%, and are rough."
         )
     probability = float(weights.sum() / paths.weights.sum())
-    values = {"lrmes": lrmes, "lrmes_se": error, "crisis_paths": size, "crisis_probability": probability}
-    return values | (_srisk(paths, row, lrmes, error, doubts) if "srisk" in horizon.variables else {})
+    shortfall = _srisk(paths, row, lrmes, error, doubts) if "srisk" in horizon.variables else {}
+    return {"lrmes": lrmes, "lrmes_se": error, "crisis_paths": size, "crisis_probability": probability, **shortfall}
 
 
 def _srisk(paths: Paths, row: int, lrmes: Floats, error: Floats, doubts: list[str]) -> dict[str, Floats]:
@@ -141,7 +141,7 @@ def horizon_figures(
     check_horizon(spec)
     asked, paths = set(spec.horizon.variables), Paths(spec, fitted, copula)
     live = [row for row in rows if fitted.active[row].any()]
-    values = {name: np.full(fitted.active.shape, np.nan) for name in _BY_MEMBER}
+    values: dict[str, Floats] = {name: np.full(fitted.active.shape, np.nan) for name in _BY_MEMBER}
     values |= {name: np.full(len(fitted.active), np.nan) for name in _BY_DATE}
     dates_by_doubt: dict[str, list[str]] = {}
     for row in live:
