@@ -52,8 +52,8 @@ EXPORTS = {
     + commas(lines("{d:%F};{a};;{b};;{c};"))
     + '"";Bemerkung: vorläufig\n',
     "ecb portal": '"DATE","TIME PERIOD","Alder","Birch","Cedar"\n' + lines('"{d:%F}","{d:%d %b %Y}","{a}","{b}","{c}"'),
-    "ecb warehouse": "Data Source: made up\n,Alder,Birch,Cedar\nCollection:,End,End,End\nPeriod\\Unit:,[Euro],[Euro],[Euro]\n"
-    + lines("{d:%Y%b%d},{a},{b},{c}", TABLE[::-1]),
+    "ecb warehouse": "Data Source: made up\n,Alder,Birch,Cedar\n"
+    "Collection:,End,End,End\nPeriod\\Unit:,[Euro],[Euro],[Euro]\n" + lines("{d:%Y%b%d},{a},{b},{c}", TABLE[::-1]),
     "sdmx": "KEY,FREQ,CURRENCY,TIME_PERIOD,OBS_VALUE,OBS_STATUS,DECIMALS,UNIT_MULT\n"
     + long_lines("{name},D,EUR,{d:%F},{v},A,2,0"),
     "crsp": "PERMNO,date,SHRCD,TICKER,COMNAM,BIDLO,PRC,VOL,RET\n"

@@ -108,7 +108,8 @@ def _table(result: "xr.Dataset", by: By) -> "pd.DataFrame":
 def _show_side_by_side(result: "xr.Dataset") -> None:
     def percent(title: str, values: "xr.DataArray") -> None:
         show(f"\n{title}")
-        print_frame((100 * values).round(2).to_pandas().dropna(how="all").reset_index(allow_duplicates=True))
+        table: pd.DataFrame = (100 * values).round(2).to_pandas()
+        print_frame(table.dropna(how="all").reset_index())
 
     stressed = int((result["cutoff"] < float("inf")).sum())
     show(f"Loans: {result.attrs['loans']:,}. Sectors with a cutoff: {stressed} of {result.sizes['sector']}.\n")

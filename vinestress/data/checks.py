@@ -129,7 +129,7 @@ def _wrong_returns(table: pd.DataFrame, kind: Kind, unit: str | None, label: str
 def _identical(values: Floats, seen: Mask, names: list[str]) -> Iterator[str]:
     first: dict[int, int] = {}
     twins = []
-    for column in np.flatnonzero(seen.sum(axis=0) >= _ENOUGH):
+    for column in np.flatnonzero(seen.sum(axis=0) >= _ENOUGH).tolist():
         own = values[:, column]
         twin = first.setdefault(hash(np.nan_to_num(own, nan=np.inf).tobytes()), column)
         if twin != column and np.ptp(own[seen[:, column]]) > 0 and np.array_equal(own, values[:, twin], equal_nan=True):
@@ -210,7 +210,7 @@ class _Series:
 
     def _jumps(self, moves: Floats, days: np.ndarray) -> Iterator[tuple[str, str]]:
         undone, told = -1, set()
-        for row in np.flatnonzero(np.abs(moves) > _SMALLEST_JUMP):
+        for row in np.flatnonzero(np.abs(moves) > _SMALLEST_JUMP).tolist():
             size, first = abs(moves[row]), max(0, row - _MOVES_BEFORE)
             nearby = np.abs(np.delete(moves[first : first + _MOVES_BEFORE + 1], row - first))
             usual = np.median(nearby[nearby > 0]) if nearby.any() else 0.0

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -26,7 +26,7 @@ from vinestress.data.typed import frame_grid, parquet_grid, workbook_sheets
 from vinestress.data.vocabulary import SHEETS
 from vinestress.errors import InputError, suggest
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Sheets = dict[str, Callable[[], Grid]]
 T = TypeVar("T")
 

@@ -123,14 +123,14 @@ def _date_columns(grid: Grid, account: Account) -> tuple[list[int], bool]:
             )
         return [column for column in named if holds_dates(column, True)], True
     # A column of prices with a date in its metadata is passed over without a look at each cell.
-    likely = np.flatnonzero(sieved.any(axis=0) & (4 * sieved.sum(axis=0) >= numbers.sum(axis=0)))
-    written = [int(column) for column in likely if holds_dates(column, False)]
+    likely = np.flatnonzero(sieved.any(axis=0) & (4 * sieved.sum(axis=0) >= numbers.sum(axis=0))).tolist()
+    written = [column for column in likely if holds_dates(column, False)]
     counts = {column: sum(_is_date(text, False) for text in column_of(column)) for column in written}
     busy = int(numbers.any(axis=1).sum())
     if written and (2 * max(counts.values()) >= busy or any(headed(column) for column in written)):
         return [column for column in written if counts[column] > 2 or counts[column] == max(counts.values())], False
-    named = np.unique(np.flatnonzero(matches(cells, r"\pL") & ~numbers.ravel()) % grid.width)
-    bare = [int(column) for column in named if headed(column) and holds_dates(column, True)]
+    worded = np.unique(np.flatnonzero(matches(cells, r"\pL") & ~numbers.ravel()) % grid.width).tolist()
+    bare = [column for column in worded if headed(column) and holds_dates(column, True)]
     if bare:
         # Beside full dates, a column of years or months is only a part of them.
         lengths = {column: max(map(len, np.array(column_of(column))[numbers[:, column]]), default=9) for column in bare}

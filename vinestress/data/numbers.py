@@ -148,8 +148,8 @@ def read_numbers(
             row, column = divmod(position, len(columns))
             raise _not_a_number(grid.at(rows[part][row], headings[column]), cells[position].as_py(), decimal, account)
         values[part], percent[part] = block.reshape(-1, len(columns)), signs.reshape(-1, len(columns))
-    signed = percent.any(axis=0)
-    for column in np.flatnonzero(signed):
+    signed = np.asarray(percent.any(axis=0))
+    for column in np.flatnonzero(signed).tolist():
         bare = ~percent[:, column] & (np.abs(values[:, column]) > 0) & ~grid.typed_in(rows, [columns[column]])
         if bare.any():
             odd = min(bare, percent[:, column], key=np.sum).argmax()

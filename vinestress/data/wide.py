@@ -85,7 +85,7 @@ def counts_rows(layout: Layout, column: int) -> bool:
     numbers = np.array([float(cell) for cell in cells])
     if heading in _DATE_PARTS or (len(cells) == _COUNTED_ROWS and numbers[0] <= 1 and (np.diff(numbers) == 1).all()):
         return True
-    return heading in ROW_NUMBERS and (leads or (numbers[0] <= 1 and (np.diff(numbers) > 0).all()))
+    return heading in ROW_NUMBERS and (leads or bool(numbers[0] <= 1 and (np.diff(numbers) > 0).all()))
 
 
 def _first_text(layout: Layout, column: int) -> str:

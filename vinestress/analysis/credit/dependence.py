@@ -1,6 +1,7 @@
 """Copulas of the sectors' factors, from a correlation matrix or from returns. Low values are the bad ones."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,8 @@ from vinestress.data.files import Source, label_of
 from vinestress.errors import InputError, suggest, warn
 from vinestress.spec import Kind, Reading
 
-MODELS = ("gaussian", "student", "clayton", "rvine", "cvine", "dvine")
+_VINES: dict[str, Literal["rvine", "cvine", "dvine"]] = {"rvine": "rvine", "cvine": "cvine", "dvine": "dvine"}
+MODELS = ("gaussian", "student", "clayton", *_VINES)
 #: The paper's estimate, used where there are no returns to fit it to.
 _DEFAULT_DF = 2.0
 _LEAST_RETURNS = 30
@@ -54,11 +56,11 @@ class Dependence:
             if tau < 0:
                 warn(f"The sectors' mean tau is {tau:.2g}. A Clayton copula can't be negative, so it is independent.")
             return Clayton(max(2 * tau / (1 - tau), 0.0), len(self.sectors))
-        if model in ("rvine", "cvine", "dvine"):
+        if model in _VINES:
             if self.u is not None:
-                return Vine.fit(self.u, model)
+                return Vine.fit(self.u, _VINES[model])
             sample = ndtr(Gaussian(self.correlation).sample(_STRUCTURE_DRAWS, seed=0).scores)
-            trees = Vine.fit(sample, model, families=["gaussian"])
+            trees = Vine.fit(sample, _VINES[model], families=["gaussian"])
             return Vine(trees.dim, [self._calibrated(edge) for edge in trees.edges])
         raise InputError(f"There is no credit model {model!r}. {suggest(model, MODELS)}")
 

@@ -1,6 +1,7 @@
 """Read and check the inputs of a credit stress test. Each may be a file or a DataFrame."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from vinestress.data.records import Columns, collect_records, read_records
 from vinestress.errors import InputError, suggest, warn
 from vinestress.spec import Reading
 
-Cutoffs = Source | Mapping[str, float] | pd.Series
+Cutoffs: TypeAlias = Source | Mapping[str, float] | pd.Series
 
 _ALIASES = {
     "bank": ("lender", "institution", "bank name", "bank id", "institut"),
