@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vinestress.flows.daily import run_daily
+    from vinestress.flows.network import rolling_network
     from vinestress.flows.sweep import run
     from vinestress.flows.whatif import run_whatif
 
-__all__ = ["run", "run_daily", "run_whatif"]
+__all__ = ["rolling_network", "run", "run_daily", "run_whatif"]
 
 # Imported on first use: the private server and cluster run modules of this package, and need none of them.
-_HOMES = {"run": "sweep", "run_daily": "daily", "run_whatif": "whatif"}
+_HOMES = {"rolling_network": "network", "run": "sweep", "run_daily": "daily", "run_whatif": "whatif"}
 
 
 def __getattr__(name: str) -> Any:

@@ -81,6 +81,19 @@ def _workers(addresses: list[str]) -> str:
     return f"The worker at {addresses[0]}{others}"
 
 
+def _check_scheduler(client: Client) -> None:
+    """A scheduler unpickles each task that it passes on, so it needs the package too."""
+    try:
+        found = client.run_on_scheduler(importlib.metadata.version, "vinestress")
+    except importlib.metadata.PackageNotFoundError:
+        found = None
+    if found != (ours := importlib.metadata.version("vinestress")):
+        has = f"vinestress {found}" if found else "no vinestress"
+        raise VinestressError(
+            f"The scheduler at {client.scheduler.address} has {has}, not {ours}. Install the same version there."
+        )
+
+
 def _check_versions(client: Client) -> None:
     for package in (*_SAME_VERSION, *_NUMERICAL):
         ours = importlib.metadata.version(package)
@@ -134,6 +147,7 @@ def check_workers(client: Client, reach: Callable[[], object] | None) -> bool:
     """Raise unless every worker has this version and reaches the store. Returns whether they all reach Prefect."""
     _wait_for_a_worker(client)
     _check_versions(client)
+    _check_scheduler(client)
     if reach:
         answers = client.run(_in_thread, reach, on_error="return")
         if cut_off := [worker for worker, answer in answers.items() if isinstance(answer, BaseException)]:

@@ -99,8 +99,8 @@ def _feed(dispatch: Dispatch, task: Task[..., bytes], flying: dict[str, tuple[Fu
         slots = _IN_FLIGHT_A_THREAD * max(threads, 1)
         while len(flying) < slots and (bundle := bundler.take(slots)):
             future = _submit(dispatch, task, bundle.parcel)
-            flying[future.key] = future, bundle.sizes
-            future.add_done_callback(lambda done: landed.put(done.key))
+            flying[str(future.key)] = future, bundle.sizes
+            future.add_done_callback(lambda done: landed.put(str(done.key)))
         if not flying:
             return
         try:
@@ -125,7 +125,9 @@ def _feed(dispatch: Dispatch, task: Task[..., bytes], flying: dict[str, tuple[Fu
 def _coordinate() -> State[Any] | None:
     dispatch = _dispatch.get()
     # Resuming reads the cube's status, so Prefect neither caches nor stores a result.
-    task = Task(compute_bundle, name=f"{dispatch.job.name}-pieces", cache_policy=NO_CACHE, persist_result=False)
+    task: Task[..., bytes] = Task(
+        compute_bundle, name=f"{dispatch.job.name}-pieces", cache_policy=NO_CACHE, persist_result=False
+    )
     flying: dict[str, tuple[Future[Any], list[int]]] = {}
     try:
         _feed(dispatch, task, flying)

@@ -82,7 +82,7 @@ def parse_day(value: str | dt.date | None) -> dt.date | None:
 
 
 def check_settings(spec: Spec) -> None:
-    """Refuse a `[daily]` table that could only fail after the sweep, and tell of a webhook that would fail an alarm."""
+    """Refuse a `[daily]` table that could only fail after the sweep."""
     daily = spec.daily
     if daily.model is not None and daily.model not in spec.models:
         raise InputError(f"daily.model: {daily.model!r} is not among the models. {suggest(daily.model, spec.models)}")
@@ -91,8 +91,6 @@ def check_settings(spec: Spec) -> None:
         raise InputError(f"daily.severity: {daily.severity} is not among the severities. Choose from {listed}.")
     if "://" in daily.out:
         raise InputError(f"daily.out: {daily.out} is not a folder on disk. Only the cube can be on object storage.")
-    if daily.webhook_env is not None:
-        webhook.check_variable(daily.webhook_env)
 
 
 def _staleness(spec: Spec, last: dt.date, as_of: dt.date | None) -> str | None:

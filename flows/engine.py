@@ -14,6 +14,8 @@ from vinestress.flows.progress import quiet
 from vinestress.flows.runtime import Runtime, orderly_termination
 from vinestress.flows.server import connected, past_proxy, start_server, users_server
 
+# Dask gives each of these a handler of its own.
+_DASK_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado", "tornado.application", "asyncio")
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -42,7 +44,7 @@ def run_job(job: Job, runtime: Runtime) -> None:
         from vinestress.flows import coordinator
         from vinestress.flows.cluster import check_workers, connect
 
-        stack.enter_context(quiet("distributed", "tornado", "asyncio"))
+        stack.enter_context(quiet(*_DASK_LOGGERS))
         if cluster:
             client = stack.enter_context(connect(runtime.cluster.model_copy(update={"scheduler": cluster.address()})))
         else:

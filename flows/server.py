@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePath
+from typing import Any
 from urllib.parse import urlsplit
 
 from filelock import FileLock, Timeout
@@ -158,7 +159,7 @@ def connected(server: Child | Borrowed | None) -> Iterator[None]:
         else:
             address = server.address()
             stack.enter_context(_no_proxy())
-            settings = {"api.url": address, "api.auth_string": os.environ.get(_PASSWORD)}
+            settings: dict[Any, str | None] = {"api.url": address, "api.auth_string": os.environ.get(_PASSWORD)}
             stack.enter_context(temporary_settings({key: value for key, value in settings.items() if value}))
             flush_records(0)
         stack.callback(flush_records)

@@ -3,27 +3,17 @@
 import http.client
 import json
 import os
-import re
 import time
 import urllib.error
 import urllib.request
 from typing import Any
 
-from vinestress.errors import InputError, VinestressError
+from vinestress.errors import VinestressError
 
 _TIMEOUT_SECONDS = 20
 _PAUSES = (1.0, 4.0)
 # These say that the receiver did not take the message, so another try cannot double it.
 _TRY_LATER = (429, 503)
-
-
-def check_variable(variable: str) -> None:
-    """Refuse an address given where the name of its variable belongs, before it can reach a cube or a log."""
-    if not re.fullmatch(r"[A-Za-z_]\w*", variable):
-        raise InputError(
-            "daily.webhook_env must be the name of an environment variable, such as VINESTRESS_WEBHOOK. "
-            "Put the address in that variable."
-        )
 
 
 def read_address(variable: str) -> str:

@@ -21,7 +21,7 @@ vs.run("one/spec.toml", workers=1)
 
 async def cell():
     from distributed import Client
-    with Client(n_workers=0, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+    with Client(n_workers=0, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0"):
         vs.run(vs.Spec.from_toml("two/spec.toml"), workers=2)
 
 asyncio.run(cell())
