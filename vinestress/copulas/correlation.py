@@ -137,7 +137,11 @@ def invert_tau(u: Floats) -> Floats:
 
 
 def _raise_eigenvalues(values: Floats, vectors: Floats, floor: float) -> Floats:
-    root = vectors * np.sqrt(np.maximum(values, floor))
+    # The trace must stay. Taking the difference from the largest eigenvalue too would weaken all correlations alike,
+    # and with them every measure of systemic risk.
+    excess = np.maximum(values[:-1] - floor, 0.0)
+    room = max(float((values[:-1] - floor).sum()), 0.0)
+    root = vectors * np.sqrt([*(floor + excess * room / max(excess.sum(), _SINGULAR)), values[-1]])
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return root @ root.T
 

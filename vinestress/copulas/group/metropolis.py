@@ -6,12 +6,12 @@ covariance is scaled by 2.38^2 / dimension (Haario, Saksman and Tamminen, 2001),
 """
 
 import numpy as np
-from scipy.special import betaln, log_expit, ndtri_exp
+from scipy.special import betaln, log_expit, log_ndtr, ndtri_exp
 
-from vinestress.arrays import Floats
+from vinestress.arrays import Floats, Mask
 from vinestress.copulas.draws import Draws
 from vinestress.copulas.group.quality import MOST_R_HAT, autocorrelation_time, heidelberger_welch, r_hat
-from vinestress.copulas.group.target import DensityTarget
+from vinestress.copulas.group.target import DensityTarget, PlainTarget
 from vinestress.copulas.noise import BATCHES, batch_edges
 
 # The paper's share of beta moves, and a value for its "large constant" c.
@@ -35,8 +35,8 @@ class _Chains:
 
     def __init__(self, target: DensityTarget, generator: np.random.Generator) -> None:
         self.target, self.generator = target, generator
-        self.state = generator.logistic(size=(BATCHES, target.size))
-        self.height = self._log_target(self.state)
+        self.state = _start(target, generator)
+        self.height, self.tabulated = self._log_target(self.state, patient=True)
         self.steps = self.accepted = 0
         self.covariance = np.tile(np.eye(target.size) / 4, (BATCHES, 1, 1))
         self.restart_adaptation()
@@ -63,8 +63,13 @@ class _Chains:
         block = np.empty((steps, BATCHES, size))
         for step, beta in enumerate(generator.random(steps) < _BETA_SHARE):
             proposal, odds = _beta_move(self.state, generator) if beta else (self.state + increments[step], 0.0)
-            height = self._log_target(proposal)
+            height, tabulated = self._log_target(proposal, patient=not beta)
             accepted = height + odds > self.height + thresholds[step]
+            if beta:
+                # Many beta moves are wild, and slow to evaluate. Refusing those from or to a point beyond a vine's
+                # tables treats both directions alike, so it leaves the law as it is.
+                accepted &= tabulated & self.tabulated
+            self.tabulated[accepted] = tabulated[accepted]
             self.state[accepted], self.height[accepted] = proposal[accepted], height[accepted]
             self.accepted += int(accepted.sum())
             block[step] = self.state
@@ -77,12 +82,17 @@ class _Chains:
         centred = (block - self.mean).transpose(1, 2, 0)
         self.covariance += (centred @ centred.transpose(0, 2, 1) - len(block) * self.covariance) / self.memory
 
-    def _log_target(self, logits: Floats) -> Floats:
+    def _log_target(self, logits: Floats, patient: bool) -> tuple[Floats, Mask]:
+        """The log density of the logits, and where it came from tables. Elsewhere it is known only if `patient`."""
         distance = np.abs(logits)
         log_tail = log_expit(-np.minimum(distance, _LARGEST_LOGIT))
         scores = np.copysign(ndtri_exp(log_tail), logits)
-        height = self.target.log_weight(scores.T) + (2 * log_tail + distance).sum(axis=1)
-        return np.where((distance.max(axis=1) < _LARGEST_LOGIT) & np.isfinite(height), height, -np.inf)
+        height = self.target.quick_log_weight(scores.T)
+        tabulated = ~np.isnan(height)
+        if patient and not tabulated.all():
+            height[~tabulated] = self.target.log_weight(scores[~tabulated].T)
+        height += (2 * log_tail + distance).sum(axis=1)
+        return np.where((distance.max(axis=1) < _LARGEST_LOGIT) & np.isfinite(height), height, -np.inf), tabulated
 
 
 def sample_by_metropolis(target: DensityTarget, n: int, generator: np.random.Generator) -> Draws:
@@ -125,6 +135,16 @@ def sample_by_metropolis(target: DensityTarget, n: int, generator: np.random.Gen
             "acceptance": chains.accepted / (chains.steps * BATCHES),
         },
     )
+
+
+def _start(target: DensityTarget, generator: np.random.Generator) -> Floats:
+    """Logits of exact draws given just one of the conditions: spread out, yet not absurd under the copula."""
+    plain = PlainTarget(target.copula, target.given)
+    noise = generator.standard_normal((plain.size, BATCHES))
+    latent = plain.scores(noise, noise[:0])
+    latent[target.regions] = generator.standard_normal((len(target.regions), BATCHES))
+    logits = log_ndtr(latent[target.moving]) - log_ndtr(-latent[target.moving])
+    return np.clip(logits.T, 1 - _LARGEST_LOGIT, _LARGEST_LOGIT - 1)
 
 
 def _beta_move(logits: Floats, generator: np.random.Generator) -> tuple[Floats, Floats]:

@@ -8,6 +8,8 @@ from vinestress.arrays import Floats, Ints
 MOST_R_HAT = 1.05
 # The 99% point of the Cramer-von Mises law: the level at which Kaehm (2014) tests.
 _CRAMER_VON_MISES_99 = 0.7435
+# A trend must not pass as a long memory, so correlation over more than this part of half a series isn't credited.
+_MEMORIES_IN_A_HALF = 20
 _TINY = 1e-300
 
 
@@ -36,10 +38,10 @@ def r_hat(batches: Floats) -> float:
     return float(np.sqrt((length - 1) / length + batches.mean(axis=2).var(axis=1, ddof=1) / within).max())
 
 
-def autocorrelation_time(chains: Floats) -> float:
+def autocorrelation_time(chains: Floats, lags: int | None = None) -> float:
     """Steps of (chain, step) `chains` that are worth one independent draw, by Geyer's initial monotone sequence.
 
-    Disagreement between the chains counts as correlation that never fades.
+    Disagreement between the chains counts as correlation that never fades. At most `lags` lags are summed.
     """
     count, length = chains.shape
     means = chains.mean(axis=1)
@@ -47,14 +49,14 @@ def autocorrelation_time(chains: Floats) -> float:
     covariances = np.fft.irfft(spectrum.mean(axis=0))[:length] / length + (means.var(ddof=1) if count > 1 else 0.0)
     if covariances[0] <= 0:
         return float(count * length)
-    pairs = covariances[: length // 2 * 2].reshape(-1, 2).sum(axis=1) / covariances[0]
+    pairs = covariances[: (lags or length) // 2 * 2].reshape(-1, 2).sum(axis=1) / covariances[0]
     return max(1.0, float(2 * np.maximum(np.minimum.accumulate(pairs), 0.0).sum() - 1))
 
 
 def heidelberger_welch(series: Floats) -> int | None:
-    """How many first values to drop for `series` to pass as stationary at 99%, in steps of 1%; None if half won't do."""
+    """How many first values to drop, 1% at a time, for `series` to pass as stationary; None if half won't do."""
     half = series[len(series) // 2 :]
-    long_run_variance = half.var() * autocorrelation_time(half[None])
+    long_run_variance = half.var() * autocorrelation_time(half[None], max(len(half) // _MEMORIES_IN_A_HALF, 2))
     for dropped in np.arange(51) * len(series) // 100:
         kept = series[dropped:]
         bridge = np.cumsum(kept - kept.mean())

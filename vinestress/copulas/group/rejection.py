@@ -14,6 +14,8 @@ _MOST_VALUES = 2**21
 _PROPOSALS_A_DRAW = 25
 # Work (see `Target.cost`) that exactness is worth beyond that: tenths of a second, and minutes where the user insists.
 _WORK, _INSISTED_WORK = 3e7, 1e10
+# A request for fewer draws gives up on a hopeless rate as soon as one for this many.
+_FEWEST_PLANNED = 100
 _ROUNDING = 1e-8
 
 
@@ -34,7 +36,8 @@ def sample_by_rejection(target: Target, n: int, generator: np.random.Generator, 
     accepted = proposed = 0
     total = squares = 0.0
     while accepted < n:
-        if proposed and (total + 3) / proposed * affordable * 2 < n:
+        # Three more acceptances than seen is the most that the rate can plausibly be.
+        if proposed > 2 * affordable or 2 * affordable * (total + 3) < max(n, _FEWEST_PLANNED) * proposed:
             return None
         wanted = 1.05 * (n - accepted) / max(rate, 1 / affordable)
         count = int(min(max(wanted, _PILOT), _MOST_VALUES // max(target.size, 1)))

@@ -21,7 +21,11 @@ from vinestress.copulas.noise import BATCHES, batch_edges
 _PILOT_A_DIMENSION, _LEAST_PILOT, _MOST_PILOT = 200, 2048, 8192
 # Components of the first mixture, which serves most scenarios, and of the later ones, which follow bends and funnels.
 _FIRST_COMPONENTS, _LATER_COMPONENTS = 4, 10
-_MOST_ROUNDS = 5
+_MOST_ROUNDS = 4
+# The effective sample size is estimated from at least this many draws.
+_FEWEST_JUDGED = 1024
+# A hard target has narrow parts that a small population tends to miss, which would bias it by about its standard error.
+_LEAST_HARD_POPULATION = 24576
 # Each rise in temperature keeps this share of the particles effective.
 _KEPT_EFFECTIVE = 0.5
 _MOST_TEMPERATURES = 100
@@ -42,7 +46,7 @@ _FARTHEST = 30.0
 
 @dataclass(frozen=True, eq=False)
 class _Particles:
-    """(size, n) positions, with the log of the prior, the weight and the guide at each, and each one's first ancestor."""
+    """(size, n) positions, the logs of the prior, the weight and the guide at each, and each one's first ancestor."""
 
     x: Floats
     prior: Floats
@@ -187,18 +191,19 @@ def sample_by_smc(target: Target, n: int, generator: np.random.Generator) -> Dra
         if (settled and confirmed) or rounds == _MOST_ROUNDS:
             break
         guide, earlier = islands.fit_guide(_LATER_COMPONENTS), (log_evidence, error)
+        size = max(size, _LEAST_HARD_POPULATION // BATCHES)
     disagreement = r_hat(islands.particles.watched().reshape(-1, BATCHES, size))
 
-    counts = np.diff(batch_edges(n))
-    kept = islands.particles.take(
-        np.concatenate([island * size + generator.permutation(size)[:count] for island, count in enumerate(counts)])
-    )
-    scores = target.draw(kept.x, rest_noise(target, n, generator))
-    ess = family_ess(scores.T, kept.family)
+    judged = max(n, _FEWEST_JUDGED)
+    shuffled = np.concatenate([island * size + generator.permutation(size) for island in range(BATCHES)])
+    kept = islands.particles.take(shuffled[_leading(judged, len(shuffled))])
+    scores = target.draw(kept.x, rest_noise(target, judged, generator))
+    # Fewer draws share the variance that comes of common ancestors, and add only their own.
+    ess = np.minimum(1 / (1 / family_ess(scores.T, kept.family) - 1 / judged + 1 / n), n)
     ess[target.fixed] = n
     probability, probability_se = target.probability(log_evidence, 1.0, error)
     return Draws(
-        scores,
+        scores[_leading(n, judged)],
         target.given,
         f"approximate: sequential Monte Carlo on {target.name}",
         ess=float(ess.min()),
@@ -219,6 +224,12 @@ def sample_by_smc(target: Target, n: int, generator: np.random.Generator) -> Dra
             "pilot_sweeps": pilot.sweeps,
         },
     )
+
+
+def _leading(n: int, total: int) -> Ints:
+    """The places of `n` draws among `total`: the first few of each batch."""
+    counts = np.diff(batch_edges(n))
+    return np.concatenate([start + np.arange(count) for start, count in zip(batch_edges(total), counts, strict=False)])
 
 
 def _agree(one: tuple[float, float], other: tuple[float, float]) -> bool:

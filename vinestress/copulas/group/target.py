@@ -83,7 +83,6 @@ class DensityTarget(Target):
     def __init__(self, copula: Copula, given: dict[int, Condition]) -> None:
         super().__init__(given)
         self.copula = copula
-        self._log_density = copula.tabulated_log_density if isinstance(copula, Vine) else copula.log_density
         self.moving = [column for column in range(copula.dim) if column not in self.fixed]
         self.size = len(self.moving)
         self._values = np.array([self.limits(column)[0] for column in self.fixed])[:, None]
@@ -97,7 +96,17 @@ class DensityTarget(Target):
         return scores
 
     def log_weight(self, latent: Floats) -> Floats:
-        return self._log_density(self.scores(latent, latent[:0])) + self._log_volume
+        return self._weigh(latent, beyond=True)
+
+    def quick_log_weight(self, latent: Floats) -> Floats:
+        """As `log_weight`, with NaN where a vine would have to leave its tables."""
+        return self._weigh(latent, beyond=False)
+
+    def _weigh(self, latent: Floats, beyond: bool) -> Floats:
+        scores = self.scores(latent, latent[:0])
+        if isinstance(self.copula, Vine):
+            return self.copula.tabulated_log_density(scores, beyond=beyond) + self._log_volume
+        return self.copula.log_density(scores) + self._log_volume
 
 
 class PlainTarget(Target):
