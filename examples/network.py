@@ -1,4 +1,4 @@
-"""Who is central? Networks of the simulated demo panel, on one date and over half a year."""
+"""Who is central? Networks of the simulated demo panel, on one date and over six weeks."""
 
 from vinestress.analysis.network import institution_table, network, regression_table, summary_table
 from vinestress.data.demo import write_demo
@@ -17,6 +17,6 @@ by_factor = network(spec, measure="factor", df=4, density=0.25)
 print("\nThe others' joint tail dependence, with each institution as the factor:")
 print(by_factor["singular_norm"].to_series().nlargest(3).round(2).to_string())
 
-rolled = rolling_network(spec, start="2023-07-01", series="losses", density=0.25, engine="local")
+rolled = rolling_network(spec, start="2023-12-18", series="losses", density=0.25, engine="local")
 print("\nThe central institutions at each refit:")
-print(summary_table(rolled)[["date", "strength", "central"]].tail(6).to_string(index=False))
+print(summary_table(rolled)[["date", "strength", "central"]].to_string(index=False))

@@ -61,6 +61,9 @@ class Archimedean(Copula):
     #: The theta of independence, which is the least.
     independence: ClassVar[float]
 
+    theta: float
+    _independent: bool
+
     def __init__(self, theta: float, dim: int) -> None:
         name, largest = type(self).__name__, self.theta_from_tau(LARGEST_TAU)
         if not (isinstance(dim, Integral) and dim >= 2):

@@ -15,7 +15,7 @@ from vinestress.copulas.conditions import At, Condition, Given, check_given, con
 from vinestress.copulas.correlation import check_sample
 from vinestress.copulas.draws import Draws
 from vinestress.copulas.factor_fit import LEAST_DF, MOST_DF, MOST_LOADING, MOST_SKEW, fit_normal, fit_student
-from vinestress.copulas.factor_links import link, log_normal_density
+from vinestress.copulas.factor_links import Links, link, log_normal_density
 from vinestress.copulas.inversion import Inversion
 from vinestress.copulas.log_scale import LARGEST_SCORE, TABLE_REACH
 from vinestress.copulas.noise import Seed, sobol_noise
@@ -37,6 +37,10 @@ class Factor(Copula):
     Args:
         loadings: one for each column, 1 at the factor.
     """
+
+    df: float | None
+    skew: float
+    _links: Links
 
     def __init__(self, loadings: ArrayLike, factor: int = 0, df: float | None = None, skew: float = 0.0) -> None:
         self.loadings = np.array(loadings, dtype=float)

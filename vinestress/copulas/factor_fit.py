@@ -28,7 +28,7 @@ _ANGLE_STEP = 0.1
 _ANGLES = _ANGLE_STEP * np.arange(-40, 41)
 # Every uniform in floating point that is not within 1e-17 of 0 has its score inside this grid.
 _SCORE_STEP = 0.125
-_SCORES = _SCORE_STEP * np.arange(-70, 71)
+_SCORES: Floats = _SCORE_STEP * np.arange(-70, 71, dtype=np.float64)
 # The profile likelihood is read on this many points of each shape: far finer than any sample can tell apart.
 _PROFILE_POINTS = 281
 _QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True))
