@@ -4,6 +4,7 @@ import pytest
 from arch import arch_model
 
 from vinestress.data import load_panel
+from vinestress.margins.kernel import Kernel
 from vinestress.margins.registry import choose_margin
 from vinestress.spec import Spec
 from vinestress.sweep.compute import compute_period
@@ -67,8 +68,14 @@ def test_the_60_day_kernel_var_index_tracks_the_vix(shared_data, read):
     spec = Spec(
         data=files | {"market": "SP500"}, window={"length": 60}, margins={"model": "kernel"}, stress={"level": 0.99}
     )
-    # Without a model, a block holds the margins' variables alone. Every eighth week keeps the test short.
-    blocks = [compute_period(spec, period, ()) for period in list(periods(load_panel(spec.data), spec))[::8]]
-    index = pd.concat([block.values["var_index"].to_series() for block in blocks])
-    assert len(index) > 500
-    assert index.corr(read("vix").iloc[:, 0]) >= 0.8
+    weeks, index = list(periods(load_panel(spec.data), spec)), {}
+    for week in weeks:
+        var = [Kernel.fit(window[np.isfinite(window)]).quantile(0.99) for window in week.losses[:60].T]
+        weights = np.where(week.active, week.weights, 0)
+        index[week.refit_date] = pd.Series(weights @ var / weights.sum(axis=1), week.dates)
+    assert pd.concat(index.values()).corr(read("vix").iloc[:, 0]) >= 0.8
+
+    # The sweep would take several times as long over every week, so only some show that it gives this same index.
+    for week in weeks[37::100]:
+        swept = compute_period(spec, week, models=()).values["var_index"]
+        assert swept.to_numpy() == pytest.approx(index[week.refit_date].to_numpy())
