@@ -77,11 +77,12 @@ def test_ties_do_not_chain():
 
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.floats(0, 2)), min_size=1, max_size=8))
-def test_the_bounds_hold_the_rank_and_widen_with_the_error(pairs):
+def test_the_bounds_count_those_that_are_clearly_larger_and_smaller(pairs):
     values, errors = np.array(pairs).T
-    (best, worst), (wider_best, wider_worst) = rank_bounds(values, errors), rank_bounds(values, 2 * errors)
-    ranks = pd.Series(values).rank(ascending=False)
-    assert ((wider_best <= best) & (best <= ranks) & (ranks <= worst) & (worst <= wider_worst)).all()
+    larger = values[None, :] - values[:, None] > 1.96 * np.hypot(errors[None, :], errors[:, None])
+    best, worst = rank_bounds(values, errors)
+    assert list(best) == list(1 + larger.sum(axis=1))
+    assert list(worst) == list(len(values) - larger.sum(axis=0))
 
 
 def test_the_sector_table_is_the_mean_over_pairs_of_different_institutions(cube):
@@ -124,7 +125,7 @@ def test_scenarios_are_ranked_too():
 def test_the_command(cli, cube):
     shown = cli("rank", small_sweep(), "--top", 2)
     assert (shown.status, len(shown.out.splitlines())) == (0, 3)
-    assert f"delta_covar, {LAST}, rvine, severity 0.95; change since 2024-01-25" in shown.err
+    assert f"delta_covar, {LAST}, rvine, severity 0.95; change against 2024-01-25" in shown.err
     rows = json.loads(cli("rank", small_sweep(), "--by", "coes", "--date", "2024", "--format", "json").out)
     assert [row["coes"] for row in rows] == rank(cube, "coes", date="2024")["coes"].tolist()
     assert cli("rank", small_sweep(), "--sectors", "--format", "csv").out.startswith("stressed_sector,")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vinestress.analysis.credit import stress_credit
 from vinestress.cube import open_cube
 from vinestress.data.demo import simulate_demo
 from vinestress.spec import Spec, load_spec
@@ -75,16 +76,9 @@ def small_whatif():
 
 @cache
 def credit_result():
-    models, random = ["baseline", "gaussian", "student", "clayton", "rvine"], np.random.default_rng(0)
-    shapes = dict.fromkeys(["tier1_ratio", "total_capital_ratio", "tier1_ratio_se", "tier1", "expected_loss"], "bank")
-    shapes |= {"stressed_pd": "sector", "mean_factor": "sector"}
-    result = xr.Dataset(
-        {name: ((axis, "model"), random.uniform(0.04, 0.12, (3, 5))) for name, axis in shapes.items()},
-        {"model": models, "bank": NAMES[2:5], "sector": ["cars", "chemicals", "food"]},
-        {"minimum_tier1": 0.06},
-    )
-    by_model = dict.fromkeys(["probability", "probability_se", "ess"], ("model", random.random(5)))
-    return result.assign(exposure=("bank", np.ones(3)), cutoff=("sector", [-2.0, -1.5, np.inf]), **by_model)
+    files = Path(__file__).parents[2] / "examples" / "credit"
+    tables = {name: files / f"{name}.csv" for name in ("loans", "cutoffs", "correlation", "capital")}
+    return stress_credit(**tables, models=["gaussian", "clayton"], draws=1024)
 
 
 def made_up(institutions, dates, severities=(0.9, 0.95), models=("gaussian", "rvine"), seed=0):

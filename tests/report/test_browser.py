@@ -67,6 +67,9 @@ def test_a_sweep_draws_follows_the_selectors_and_shows_the_cubes_values(reading,
             reader, "contributions", figures.contributions(cube, model="gaussian", severity=0.9), "y", 3
         )
 
+        reader.page.click("#indicator .nsewdrag", position={"x": 1, "y": 150})
+        reader.page.wait_for_selector("#ranking .caption:has-text('2023-10-02')")
+
         reader.choose(date=HOLIDAY, stressed="Larch")
         assert reader.text("#ranking .caption").startswith("2023-12-22")
         assert "no result" in reader.text("#distress .caution")
@@ -90,13 +93,14 @@ def test_a_half_finished_cube_without_impacts_on_a_phone(reading, tmp_path):
         assert "no result" in reader.text("#ranking .caution")
 
 
-def test_one_date_with_a_market(reading, tmp_path):
-    path = sweep(write_inputs(tmp_path, data={"market": "Market", "exclude": []}, window={"start": LAST}))
+def test_one_date_of_two_institutions_with_a_market_and_no_sectors(reading, tmp_path):
+    data = {"market": "Market", "exclude": [], "include": ["Alder", "Fir"], "institutions": None, "weights": None}
+    path = sweep(write_inputs(tmp_path, data=data, window={"start": LAST}))
     with (
         pytest.warns(UserWarning, match="no backtest"),
         reading(write_report(path, tmp_path / "report.html")) as reader,
     ):
-        assert reader.drawn() == SWEEP
+        assert reader.drawn() == SWEEP - {"network"}
         assert "value at risk of Market" in reader.text("header")
 
 

@@ -60,7 +60,7 @@ def test_the_networks_dark_lines_join_the_strongest_pairs(cube):
     chances = cube["distress_probability"].sel(date=LAST, model="rvine", severity=0.95).to_pandas()
     both = (chances + chances.T).rename(index=style.plain, columns=style.plain)
     strongest = np.sort(both.to_numpy()[np.triu_indices(6, 1)][np.isfinite(both.to_numpy()[np.triu_indices(6, 1)])])
-    assert sorted(both.loc[a, b] for a, b in zip(ends[::3], ends[1::3], strict=True)) == list(strongest[-3:])
+    assert sorted(both.loc[a, b] for a, b in zip(ends[::4], ends[2::4], strict=True)) == list(strongest[-3:])
 
 
 def test_the_pair_plot_shows_the_stress():

@@ -3,11 +3,13 @@ import re
 import shutil
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 from tests.report.cubes import LAST, credit_result, made_up, small_sweep, small_whatif, sweep, write_inputs
 from vinestress.analysis.alarm import alarm_state
 from vinestress.cube import cube_spec, open_cube
+from vinestress.errors import VinestressWarning
 from vinestress.report import contents, write_credit_report
 from vinestress.report.headline import sweep_headline
 from vinestress.report.page import write_page
@@ -90,6 +92,19 @@ def test_failed_cells_are_listed_and_another_model_takes_the_headline(report, tm
     assert "Model gaussian, severity 0.95" in words
     assert "10 failed" in words
     assert "&lt;no fit&gt;" in words
+
+
+def test_a_revision_and_a_doubt_about_the_data_are_listed(report, tmp_path):
+    spec = write_inputs(tmp_path, models=["gaussian"], window={"start": "2024-01-22"})
+    sweep(spec)
+    prices = pd.read_csv(spec.data.series, index_col=0)
+    prices.loc["2024-01-24", "Fir"] *= 100
+    prices.to_csv(spec.data.series)
+    with pytest.warns(VinestressWarning):
+        _, words = report(sweep(spec))
+    assert f"2024-01-24 to {LAST}" in words.partition("<h3>Revisions</h3>")[2]
+    assert "Fir" in words.partition("<h3>The data</h3>")[2].partition("</article>")[0]
+    assert str(tmp_path) not in words
 
 
 def test_it_overwrites_nothing_but_html(cli):

@@ -1,7 +1,5 @@
 """Who matters most: institutions in order of systemic importance, and each sector's impact on each other."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -48,7 +46,7 @@ def on_others(impact: xr.DataArray) -> xr.DataArray:
     return impact.where(impact["stressed"] != impact["affected"]) if "stressed" in impact.dims else impact
 
 
-def _mean(values: xr.DataArray, dimension: Hashable) -> xr.DataArray:
+def _mean(values: xr.DataArray, dimension: str) -> xr.DataArray:
     count = values.count(dimension)
     return values.astype(float).sum(dimension) / count.where(count > 0)
 
@@ -74,15 +72,22 @@ def rank_bounds(values: Floats, errors: Floats) -> tuple[NDArray[np.int32], NDAr
     A value's best rank is one more than the number that are clearly larger, and its worst leaves out those clearly
     smaller. The errors of two values are taken as independent. Bounds are meaningless where a value is NaN.
     """
-    variances = np.nan_to_num(errors) ** 2
-    best = np.ones(values.shape, np.int32)
-    worst = best * np.isfinite(values).sum(axis=-1, keepdims=True, dtype=np.int32)
-    for other in range(values.shape[-1]):
-        gap = values[..., other, None] - values
-        margin = SEPARATION * np.sqrt(variances + variances[..., other, None])
-        best += gap > margin
-        worst -= gap < -margin
-    return best, worst
+    order = np.argsort(-values, axis=-1)
+    falling = np.take_along_axis(values, order, axis=-1)
+    variances = np.take_along_axis(np.nan_to_num(SEPARATION * errors) ** 2, order, axis=-1)
+    widest = variances.max(axis=-1, keepdims=True)
+    best = np.ones(values.shape, np.int32).cumsum(axis=-1, dtype=np.int32)
+    worst = best.copy()
+    # Neighbours first, then those further apart, until no error is wide enough to bridge a gap.
+    for distance in range(1, values.shape[-1]):
+        gaps = (falling[..., :-distance] - falling[..., distance:]) ** 2
+        if not (gaps <= variances[..., :-distance] + widest).any():
+            break
+        tied = gaps <= variances[..., :-distance] + variances[..., distance:]
+        best[..., distance:] -= tied
+        worst[..., :-distance] += tied
+    back = np.argsort(order, axis=-1)
+    return np.take_along_axis(best, back, axis=-1), np.take_along_axis(worst, back, axis=-1)
 
 
 def _error_of_mean(errors: pd.DataFrame, refit: str) -> pd.Series:

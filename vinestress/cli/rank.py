@@ -44,7 +44,7 @@ def rank(
     else:
         table = ranking.rank(dataset, by or "delta_covar", date=date, model=model, severity=severity, against=against)
     about = table.attrs
-    change = f"; change since {about['against']}" if about.get("against") else ""
+    change = f"; change against {about['against']}" if about.get("against") else ""
     say(f"{about['measure']}, {about['dates']}, {about['model']}, severity {about['severity']}{change}")
     if sectors:
         print_frame(table.reset_index(allow_duplicates=True), format)

@@ -109,8 +109,7 @@ def _items(wanted: Labels, known: Sequence[Any]) -> list[Any]:
     """One item or several; text is split at commas unless it is itself a known name."""
     items: list[Any] = []
     for item in wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]:
-        whole = not isinstance(item, str) or item in known
-        items += [item] if whole else [part.strip() for part in item.split(",")]
+        items += [part.strip() for part in item.split(",")] if isinstance(item, str) and item not in known else [item]
     return items
 
 

@@ -15,16 +15,19 @@ def _by_copula(values: xr.DataArray, worst_first: xr.DataArray, key: str, title:
     order = Values(largest_first(worst_first.fillna(np.finfo(float).min), axis))
     shown = leading(order)
     names = style.names_of(values, axis).pick(axis, order=shown)
-    marks = {"mode": "markers", "y": names, "hovertemplate": "%{x:.2f}%"}
+    marks = {"mode": "markers", "orientation": "h", "y": names, "hovertemplate": "%{x:.2f}%"}
     figure = style.figure(
         [
             {**trace, **marks, "x": percent.pick(axis, order=shown, model=model)}
             for model, trace in enumerate(style.model_traces(values))
         ],
-        style.rows_height(len(labels), 26) + 20,
+        style.rows_height(len(labels), 42) + 40,
         xaxis=style.axis(unit, rangemode="tozero"),
         yaxis=style.name_axis(labels, autorange="reversed", dtick=1),
         hovermode="y unified",
+        # The copulas often agree closely, and would hide each other on one line.
+        scattermode="group",
+        scattergap=0.3,
     )
     table = [Column(axis.capitalize(), Values.listing(axis, labels).pick(axis, order=order))]
     for model, label in enumerate(style.labels_of(values, "model")):

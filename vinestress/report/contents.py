@@ -75,8 +75,8 @@ def _opening_date(chosen: xr.Dataset, date: When | None) -> pd.Timestamp:
     """The date asked for; or else the last with an indicator, and failing that the last with results."""
     if date is not None:
         return find_dates(chosen, date)[-1]
-    known = chosen["indicator"].to_series().dropna() if "indicator" in chosen else []
-    return known.index[-1] if len(known) else latest_date(chosen)
+    known = chosen["indicator"].to_series().dropna().index if "indicator" in chosen else []
+    return known[-1] if len(known) else latest_date(chosen)
 
 
 def _first_with_results(cube: xr.Dataset, spec: Spec) -> tuple[str, float]:
@@ -180,7 +180,7 @@ def whatif_page(source: Source, date: When | None) -> Page:
     shocks = [", ".join(json.loads(definition)) for definition in cube["definition"].to_numpy()]
     definitions = pd.DataFrame({"Scenario": axes["scenario"], "Shocks": shocks})
     plan: dict[str, list[str | Listing]] = {
-        "Scenarios": ["ranking", Listing("What each scenario assumes", table=definitions, folded=True)],
+        "Scenarios": ["ranking", Listing("What each scenario assumes", table=definitions, folded=len(shocks) > 10)],
         "One scenario": ["losses", "distress", "history", "pairs" if isinstance(pairs, View) else pairs],
         "Spillovers": ["impacts" if "distress_probability" in cube else _NO_IMPACTS, "sectors"],
         "Models": ["comparison"],
@@ -203,9 +203,11 @@ def _credit_scenario(result: xr.Dataset) -> list[Listing]:
     sectors = pd.DataFrame({"Sector": result["sector"].to_numpy(), "Cutoff": cutoffs})
     for model in stressed["model"].to_numpy():
         sectors[f"Mean, {model}"] = [f"{value:.2f}" for value in stressed["mean_factor"].sel(model=model).to_numpy()]
+    settings = [(key, f"{value:.6g}" if isinstance(value, float) else value) for key, value in result.attrs.items()]
     return [
         Listing("How likely it is", table=copulas),
         Listing("Each sector's factor", "Its cutoff, and its mean in the stress, in standard deviations.", sectors),
+        Listing("Settings", table=pd.DataFrame(settings, columns=["Setting", "Value"])),
     ]
 
 

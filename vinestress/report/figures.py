@@ -48,7 +48,7 @@ __all__ = [
     "vine_tree",
 ]
 
-_TITLE_HEIGHT = 80
+_TITLE_HEIGHT = 92
 
 
 def _figure(view: View, cube: xr.Dataset | None = None, **labels: Any) -> go.Figure:
@@ -61,11 +61,11 @@ def _figure(view: View, cube: xr.Dataset | None = None, **labels: Any) -> go.Fig
     if view.needs and pd.isna(np.array(view.needs.resolve(choice))).all():
         raise InputError(f"There is no result for {caption}: it is pending, has failed, or is inactive.")
     figure = go.Figure(fill(view, choice))
-    place = {"x": 0, "xref": "container", "y": 1, "yanchor": "top", "pad": {"l": 8, "t": 12}}
+    place = {"x": 0, "xref": "container", "y": 1, "yanchor": "top", "pad": {"l": 8, "t": 8}}
     return figure.update_layout(
         template="none",
         title={"text": view.title, "subtitle": {"text": style.plain(caption)}, **place},
-        margin={"t": _TITLE_HEIGHT},
+        margin={"t": _TITLE_HEIGHT + figure.layout.margin.t},
         height=figure.layout.height + _TITLE_HEIGHT,
     )
 

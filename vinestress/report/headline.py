@@ -93,8 +93,9 @@ def _alarm(state: AlarmState, needed: int) -> tuple[str, Tile]:
 
 
 def _basis(spec: Spec, model: str, severity: float) -> str:
+    system = spec.data.market if spec.market_is_system else "the institutions that aren't stressed"
     return (
-        f"Model {model}, severity {severity}, value at risk at {100 * spec.stress.level:g}%. "
+        f"Model {model}, severity {severity}, value at risk at {100 * spec.stress.level:g}%. The system is {system}. "
         f"Losses are {'rises of spreads' if spec.data.kind == 'spreads' else 'falls in value'}, in logs."
     )
 
@@ -148,13 +149,13 @@ def whatif_headline(cube: xr.Dataset, spec: Spec, ranking: pd.DataFrame) -> Head
         chance = Tile("Its probability", f"{100 * probability:.2g}%", "in any one period")
     return Headline(
         title=f"What-if scenarios on {long_date(about['dates'])}",
-        verdict=f"The worst of {counted(len(ranking), 'scenario')} is {worst['scenario']}.",
+        verdict=f"The worst of {counted(len(ranking), 'scenario')} is “{worst['scenario']}”.",
         story=(
             f"In it, the system's value at risk for the next period is {_percent(covar)}, against "
             f"{_percent(covar - worst['delta_covar'])} without a stress.{tie}"
         ),
         tiles=(
-            Tile("Value at risk", _percent(covar), "of the system, in the worst scenario"),
+            Tile("Value at risk", _percent(covar), "of the system, in that scenario"),
             Tile("ΔCoVaR", _percent(worst["delta_covar"]), "the part that the stress adds"),
             Tile("Others in distress", f"{distressed:.1f}", "institutions, on average"),
             chance,
@@ -174,7 +175,8 @@ def credit_headline(result: xr.Dataset) -> Headline:
     ]
     story = consequence = ""
     if len(stressed) > 1:
-        story = f"Expected loss is highest under the {stressed.idxmax()} copula, and lowest under {stressed.idxmin()}."
+        story = f"By copula, expected loss runs from {_percent(stressed.min())} ({stressed.idxmin()}) to "
+        story += f"{_percent(stressed.max())} ({stressed.idxmax()})."
     if "tier1_ratio" in result:
         ratios, least = result["tier1_ratio"].transpose("bank", "model").to_pandas(), result.attrs["minimum_tier1"]
         after = ratios[stressed.index]
@@ -185,7 +187,7 @@ def credit_headline(result: xr.Dataset) -> Headline:
         story += f" The lowest Tier 1 ratio is that of {bank}, which goes from {before} to {lowest}."
         tiles += [
             Tile("Lowest Tier 1 ratio", lowest, f"{bank}, under {model}"),
-            Tile("Below the minimum", f"{below:,}", f"of {banks}, under any copula", alarming=below > 0),
+            Tile("Below the minimum", f"{below:,}", f"of {banks}, under at least one copula", alarming=below > 0),
         ]
     basis = "The scenario is a joint event: every stressed sector is below its cutoff at once."
     return Headline("Credit stress test", verdict, story.strip(), tuple(tiles), basis, consequence)

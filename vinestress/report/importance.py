@@ -9,6 +9,8 @@ from vinestress.report.timeline import model_lines, over_time
 from vinestress.report.view import Column, Values, View
 
 _UNIT = "ΔCoVaR (% loss)"
+# In pixels, as in assets/page.css, so that each bar of the ranking lies beside its row of the table.
+_HEADING, _ROW = 48, 23
 
 
 def largest_first(values: xr.DataArray, axis: str) -> xr.DataArray:
@@ -43,7 +45,7 @@ def _details(cube: xr.Dataset, effect: xr.DataArray, order: Values) -> list[Colu
     if axis == "scenario":
         cells = {
             "CoVaR (%)": Values(100 * cube["covar"].load(), 2),
-            "Others in distress": Values(cube["expected_distressed"].load(), 1),
+            "Others distressed": Values(cube["expected_distressed"].load(), 1),
             "Probability (%)": Values.worded(_two_digits(100 * cube["probability"].load()), "{:.2g}".format),
             "Effective draws": Values(cube["ess"].load()),
         }
@@ -71,12 +73,9 @@ def _ranking_view(cube: xr.Dataset, effect: xr.DataArray, values: Values, order:
         "marker": {"color": style.model_colours(cube).pick(), "opacity": 0.8},
         "hovertemplate": "%{hovertext}: %{x:.2f}%<extra></extra>",
     }
-    places = order.array.copy(data=np.where(order.array.notnull(), np.arange(len(labels)), np.nan))
+    ranks = Values(effect.copy(data=rank_bounds(effect.to_numpy(), np.zeros(effect.shape))[0]))
     table = [
-        Column(
-            "Rank",
-            Values(xr.DataArray(np.arange(1, len(labels) + 1), dims="place")).pick("place", order=Values(places)),
-        ),
+        Column("Rank", ranks.pick(axis, order=order)),
         Column("Could be", ties.pick(axis, order=order)),
         Column(
             "Scenario" if axis == "scenario" else "Institution", Values.listing(axis, labels).pick(axis, order=order)
@@ -87,7 +86,9 @@ def _ranking_view(cube: xr.Dataset, effect: xr.DataArray, values: Values, order:
     if consecutive and axis == "stressed" and cube.sizes["date"] > 1:
         change = Values(100 * (effect - effect.shift(date=1)), 2)
         table.append(Column("Change", change.pick(axis, order=order), signed=True))
-    cause = "in each scenario" if axis == "scenario" else "when each institution is in distress"
+    rows, cause = min(len(labels), style.MOST_ROWS), "in each scenario"
+    if axis == "stressed":
+        cause = "when each institution is in distress; times its weight, that is its contribution to the indicator"
     cut = f" The chart has the first {style.MOST_ROWS}." if len(labels) > style.MOST_ROWS else ""
     return View(
         "ranking",
@@ -97,9 +98,10 @@ def _ranking_view(cube: xr.Dataset, effect: xr.DataArray, values: Values, order:
         f"comes on top.{cut}",
         style.figure(
             [bars],
-            style.rows_height(len(labels)),
-            xaxis=style.axis(_UNIT),
-            yaxis=style.name_axis(labels, autorange="reversed", dtick=1),
+            _HEADING + rows * _ROW + 8,
+            margin={"l": 8, "r": 8, "t": _HEADING, "b": 8},
+            xaxis=style.axis(_UNIT, side="top", automargin=False),
+            yaxis=style.name_axis(labels, range=[rows - 0.5, -0.5], dtick=1, showgrid=False),
             bargap=0.3,
         ),
         table + _details(cube, effect, order),

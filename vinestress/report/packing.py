@@ -34,7 +34,8 @@ def encode(values: Values, kept: Ints | None = None) -> tuple[dict[str, Any], by
     counts = np.rint(numbers[changed].reshape(changed.sum(), -1).astype(float) * 10**values.decimals)
     known = np.abs(counts) < _LARGEST_CODE
     least = int(counts.min(where=known, initial=0)) - 1
-    steps = np.diff(np.where(known, counts - least, 0).astype(np.int64), axis=0, prepend=0)
+    codes = np.where(known, counts - least, 0).astype(np.int64)
+    steps: Ints = np.diff(codes, axis=0, prepend=0)
     zigzag = np.ascontiguousarray(((steps << 1) ^ (steps >> 63)).T, "<u8").ravel()
     planes = max(1, (int(zigzag.max(initial=0)).bit_length() + 7) // 8)
     # These bytes are noise with runs of zeros: searching them for repeated strings costs time and gains nothing.
@@ -45,6 +46,7 @@ def encode(values: Values, kept: Ints | None = None) -> tuple[dict[str, Any], by
         "shape": numbers.shape[1:],
         "rows": (changed.cumsum() - 1).tolist() if dated else None,
         "least": least,
+        "largest": int(codes.max(initial=0)),
         "planes": planes,
         "decimals": values.decimals,
         "labels": values.labels,
@@ -76,8 +78,7 @@ class Pack:
         return {"pick": self._store(pick.values), "along": pick.along, "at": pick.at, "order": order}
 
     def add(self, view: View) -> None:
-        parts = {name: getattr(view, name) for name in ("key", "figure", "shows", "fixed", "needs", "aspect")}
-        parts["table"] = [vars(column) for column in view.table]
+        parts = vars(view) | {"table": [vars(column) for column in view.table]}
         self.views.append(substitute(parts, self._refer))
 
 

@@ -154,19 +154,19 @@ def backtest_listing(cube: xr.Dataset, spec: Spec) -> Listing:
             "Forecast": summary["measure"].map({"var": "VaR", "covar": "CoVaR"}),
             "Model": summary["model"],
             "Severity": summary["severity"],
+            "Rate": summary["rate"].map("{:.1%}".format, na_action="ignore"),
             "Days": summary["days"].map("{:,}".format),
             "Exceeded": summary["exceedances"].map("{:,}".format),
             "Expected": summary["expected"].map("{:,.1f}".format),
-            "Rate": summary["rate"].map("{:.1%}".format, na_action="ignore"),
             "Rejected": summary["rejected"],
             "Not rejected": summary["not_rejected"],
             "Can't tell": summary["too_few_days"] + summary["not_testable"],
         }
     )
     about = (
-        f"A right forecast is exceeded on {100 * (1 - spec.stress.level):.6g}% of days. VaR is each institution's own; "
-        "CoVaR is the system's, on the days when an institution was in distress. Days are summed over "
-        f"{counted(cube.sizes['stressed'], 'institution')}, and the last three columns count those by the verdict of "
-        "Kupiec's and Christoffersen's tests."
+        f"A right forecast is exceeded at a rate of {100 * (1 - spec.stress.level):.6g}%. VaR is each "
+        "institution's own; CoVaR is the system's, on the days when an institution was in distress. Days are "
+        f"summed over {counted(cube.sizes['stressed'], 'institution')}, and the last three columns count those by the "
+        "verdict of Kupiec's and Christoffersen's tests."
     )
     return Listing(title, about, table)

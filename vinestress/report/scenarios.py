@@ -27,7 +27,7 @@ _GAP = 0.015
 
 def loss_views(cube: xr.Dataset) -> list[View]:
     """Each institution's mean loss and value at risk in the chosen scenario."""
-    tail, level = cube["impact_loss"].load(), cube_spec(cube).stress.level
+    tail, spec = cube["impact_loss"].load(), cube_spec(cube)
     order = leading(Values(largest_first(tail, "affected")))
     names, colour = style.names_of(cube, "affected").pick("affected", order=order), style.model_colours(cube).pick()
     worst, mean = (Values(100 * loss, 2).pick("affected", order=order) for loss in (tail, cube["mean_loss"].load()))
@@ -37,16 +37,17 @@ def loss_views(cube: xr.Dataset) -> list[View]:
     labels = style.labels_of(cube, "affected")
     figure = style.figure(
         [
-            {"name": f"Value at risk ({100 * level:g}%)", "x": worst, **bars, **shared},
+            {"name": f"Value at risk ({100 * spec.stress.level:g}%)", "x": worst, **bars, **shared},
             {"name": "Mean loss", "x": mean, **marks, **shared},
         ],
         style.rows_height(len(labels)) + 20,
-        xaxis=style.axis("Loss in the scenario (%)"),
+        xaxis=style.axis("Loss in the scenario (%, in logs)"),
         yaxis=style.name_axis(labels, autorange="reversed", dtick=1),
         hovermode="y unified",
     )
     cut = f" These are the {style.MOST_ROWS} that lose most." if len(labels) > style.MOST_ROWS else ""
-    about = f"Each institution's own loss over the next period, given the scenario.{cut}"
+    logs = "a doubling of the spread" if spec.data.kind == "spreads" else "a halving of value and 230% a fall by 90%"
+    about = f"Each institution's own loss over the next period, given the scenario. In logs, 69% is {logs}.{cut}"
     shows = ("date", "scenario", "severity", "model")
     return [View("losses", "What each institution loses", about, figure, shows=shows, needs=worst)]
 
@@ -55,7 +56,7 @@ def redraw(cell: xr.Dataset, spec: Spec) -> xr.Dataset:
     """The draws behind one date, scenario and severity of a what-if, for each model. It needs the input files."""
     from vinestress.analysis.stress import stress
 
-    scenario, date, severity = cell["scenario"].item(), day(cell["date"].to_numpy()[()]), float(cell["severity"])
+    scenario, date, severity = cell["scenario"].item(), day(str(cell["date"].to_numpy())), float(cell["severity"])
     stored = cell["covar"].load().dropna("model")
     if not stored.size:
         raise InputError(f"The cube has no result for {scenario!r} on {date} at severity {severity}.")

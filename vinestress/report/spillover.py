@@ -1,6 +1,7 @@
 """Views of who hits whom: by institution, by sector, and as a network."""
 
 import math
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from vinestress.report.view import Pick, Values, View
 
 _SHOWS = ("date", "severity", "model")
 _LINKS_A_NODE = 1.5
+# A link bends towards the centre, or it would seem to touch the nodes between its ends.
+_BEND = 0.86
 _MOST_NAMED_NODES = 40
 _MOST_NUMBERED_COLUMNS = 12
 _OUTWARDS = (
@@ -45,7 +48,7 @@ def _heat_map(z: Pick, rows: Pick, columns: Pick, titles: tuple[str, str]) -> di
     if len(column_names) <= _MOST_NAMED_NODES:
         cells |= {"xgap": 1, "ygap": 1}
     every = {"dtick": 1} if len(column_names) <= style.MOST_ROWS else {}
-    settings = {"showgrid": False, "ticks": "", "tickfont": {"size": 11}, **every}
+    settings = {"showgrid": False, "tickfont": {"size": 11}, **every}
     return style.figure(
         [cells],
         50 + style.rows_height(len(row_names), 50 if len(row_names) <= 6 else 22),
@@ -54,15 +57,26 @@ def _heat_map(z: Pick, rows: Pick, columns: Pick, titles: tuple[str, str]) -> di
     )
 
 
-def ring(count: int) -> tuple[list[float], list[float], list[str]]:
+def _least_width(rows: pd.Index, columns: int) -> int:
+    """The pixels that the names of the rows, the colour bar and legible columns take."""
+    return 7 * min(max(map(len, rows)), style.LONGEST_TICK) + 90 + 13 * min(columns, _MOST_NAMED_NODES)
+
+
+def _ring(count: int) -> tuple[list[float], list[float], list[str]]:
     """Points clockwise round a circle from its top: x, y, and the side on which each one's name goes."""
     angles = [math.pi / 2 - 2 * math.pi * (position + 0.5) / count for position in range(count)]
     sides = [_OUTWARDS[round(angle / (math.pi / 4)) % 8] for angle in angles]
     return [round(math.cos(a), 4) for a in angles], [round(math.sin(a), 4) for a in angles], sides
 
 
+def _waypoints(places: list[float]) -> Values:
+    """One coordinate of the n nodes, then a gap that lifts the pen, then that of the bend of each pair's link."""
+    bends = [round(_BEND * (first + second) / 2, 3) for first, second in combinations(places, 2)]
+    return Values.listing("node", [*places, None, *bends])
+
+
 def _strongest_links(chances: xr.DataArray) -> list[xr.DataArray]:
-    """Paths through the strongest third of the drawn links and through the rest. Node n stands for a lifted pen."""
+    """Paths through the strongest third of the drawn links and through the rest. They index `_waypoints`."""
     matrix, n = chances.to_numpy(), chances.sizes["stressed"]
     first, second = np.triu_indices(n, 1)
     both_ways = matrix[..., first, second] + matrix[..., second, first]
@@ -70,7 +84,7 @@ def _strongest_links(chances: xr.DataArray) -> list[xr.DataArray]:
     paths = []
     for tier in np.split(drawn, [math.ceil(drawn.shape[-1] / 3)], axis=-1):
         links = np.sort(tier, axis=-1)
-        ends = np.stack([first[links], second[links], np.full_like(links, n)], axis=-1)
+        ends = np.stack([first[links], n + 1 + links, second[links], np.full_like(links, n)], axis=-1)
         known = np.isfinite(np.take_along_axis(both_ways, links, axis=-1))
         steps = np.where(known[..., None], ends, np.nan).reshape(*links.shape[:-1], -1)
         paths.append(xr.DataArray(steps, dims=(*chances.dims[:-2], "step")))
@@ -78,12 +92,13 @@ def _strongest_links(chances: xr.DataArray) -> list[xr.DataArray]:
 
 
 def _network(chances: xr.DataArray, rows: np.ndarray, sector: pd.Series) -> View:
-    x, y, sides = ring(len(sector))
-    across, up = (Values.listing("node", [*places, None]) for places in (x, y))
+    x, y, sides = _ring(len(sector))
+    across, up = _waypoints(x), _waypoints(y)
     traces: list[dict[str, Any]] = []
     for path, width, colour in zip(_strongest_links(chances)[::-1], (1, 2.6), ("#aab5c0", "#46586a"), strict=True):
         order = Values(path.isel(date=rows))
-        pen = {"mode": "lines", "line": {"width": width, "color": colour}, "hoverinfo": "skip", "showlegend": False}
+        line = {"width": width, "color": colour, "shape": "spline", "smoothing": 1.3}
+        pen = {"mode": "lines", "line": line, "hoverinfo": "skip", "showlegend": False}
         traces.append({"x": across.pick("node", order=order), "y": up.pick("node", order=order), **pen})
     count = chances.count("affected")
     reach = Values((100 * chances.sum("affected") / count.where(count > 0)).isel(date=rows))
@@ -127,7 +142,7 @@ def _sector_view(means: xr.DataArray, rows: Pick, about: str, cause: str) -> Vie
         z,
         rows,
         style.names_of(means, "affected_sector").pick("affected_sector"),
-        ("Sector in distress" if cause == "Sector" else cause, "Affected sector"),
+        ("Sector in distress" if cause == "Sector" else "", "Affected sector"),
     )
     return View("sectors", f"{cause} on sector", about, figure, shows=_SHOWS, needs=z)
 
@@ -147,12 +162,12 @@ def spillover_views(cube: xr.Dataset) -> list[View]:
         View(
             "impacts",
             "Who hits whom",
-            "The probability that the institution of a column is in distress, given that the one of the row is. They "
+            "The probability (%) that a column's institution is in distress, given that the row's is. They "
             "are grouped by sector; a blank row is inactive or has no result. This is dependence, not causation.",
             _heat_map(z, next(sides), next(sides), ("In distress", "Affected")),
             shows=_SHOWS,
             needs=z,
-            aspect=1.3,
+            least_width=_least_width(sector.index, len(sector)),
         ),
         _sector_view(
             means,
@@ -160,7 +175,7 @@ def spillover_views(cube: xr.Dataset) -> list[View]:
             "The same probability, as a plain mean over the pairs of institutions in each pair of sectors.",
             "Sector",
         ),
-        *([_network(chances, rows, sector)] if len(sector) > 1 else []),
+        *([_network(chances, rows, sector)] if len(sector) > 2 else []),
     ]
 
 
@@ -171,11 +186,12 @@ def scenario_spillover_views(cube: xr.Dataset) -> list[View]:
     order = leading(Values(largest_first(cube["delta_covar"].load(), "scenario")))
     rows = style.names_of(cube, "scenario").pick("scenario", order=order)
     z = Values(100 * chances).pick("scenario", "affected", order=order)
-    figure = _heat_map(z, rows, style.names_of(chances, "affected").pick("affected"), ("Scenario", "Affected"))
+    figure = _heat_map(z, rows, style.names_of(chances, "affected").pick("affected"), ("", "Affected"))
     which = f"the {style.MOST_ROWS} worst scenarios" if cube.sizes["scenario"] > style.MOST_ROWS else "each scenario"
-    about = f"The probability that each institution is in distress in {which}, those that it stresses included."
+    about = f"The probability (%) that each institution is in distress in {which}, those that it stresses included."
     means = by_sector(chances, sector)
+    width = _least_width(cube.indexes["scenario"], len(sector))
     return [
-        View("impacts", "Whom each scenario hits", about, figure, shows=_SHOWS, needs=z),
+        View("impacts", "Whom each scenario hits", about, figure, shows=_SHOWS, needs=z, least_width=width),
         _sector_view(means, rows, "The same probability, as a plain mean over each sector.", "Scenario"),
     ]

@@ -36,7 +36,7 @@ _MODEL_STYLES = {
     "factor-skewt": ("#aa4499", "bowtie"),
     "baseline": ("#777777", "circle-open"),
 }
-_LONGEST_TICK = 22
+LONGEST_TICK = 22
 # With this few dates, a line between them would suggest more than there is, and a single date would not show at all.
 _MOST_MARKED_DATES = 40
 
@@ -89,22 +89,23 @@ def few_dates(cube: xr.Dataset) -> bool:
 
 def axis(title: str = "", **settings: Any) -> dict[str, Any]:
     """An axis of numbers. Its title holds the unit."""
-    lines = {"gridcolor": GRID, "zerolinecolor": "#b8c2cc", "automargin": True, "fixedrange": True}
+    lines = {"gridcolor": GRID, "zerolinecolor": "#b8c2cc", "ticks": "", "automargin": True, "fixedrange": True}
     return {"title": {"text": title, "standoff": 8, "font": {"size": 12, "color": MUTED}}, **lines, **settings}
 
 
 def name_axis(names: Iterable[str], title: str = "", **settings: Any) -> dict[str, Any]:
     """An axis of names, even where they look like numbers or dates. A long one loses its middle."""
-    half = _LONGEST_TICK // 2
-    short = {plain(name): plain(f"{name[:half]}…{name[-half:]}") for name in names if len(name) > _LONGEST_TICK + 1}
+    half = LONGEST_TICK // 2
+    short = {plain(name): plain(f"{name[:half]}…{name[-half:]}") for name in names if len(name) > LONGEST_TICK + 1}
     return axis(title, type="category", labelalias=short, ticklabelstandoff=4, **settings)
 
 
 def date_axis(cube: xr.Dataset) -> dict[str, Any]:
     """An axis of dates that the reader can zoom into."""
     dates = labels_of(cube, "date")
-    ticks = {"tickvals": dates[::-1][:: -(-len(dates) // 4)], "tickformat": "%-d %b<br>%Y"} if few_dates(cube) else {}
-    ticks = ticks or {"range": [dates[0], dates[-1]]}
+    ticks: dict[str, Any] = {"range": [dates[0], dates[-1]]}
+    if few_dates(cube):
+        ticks = {"tickvals": dates[::-1][:: -(-len(dates) // 4)], "tickformat": "%-d %b<br>%Y"}
     return axis(type="date", fixedrange=False, hoverformat="%Y-%m-%d", showgrid=False, ticks="outside", **ticks)
 
 

@@ -57,7 +57,7 @@ def tree_view(edges: Sequence[Any], sector: pd.Series, fixed: str = "") -> View:
                 for edge, turn in zip(first, turned, strict=True)
             ],
             "mode": "markers+text",
-            "marker": {"color": "white", "size": 16},
+            "marker": {"color": "white", "size": 26},
             "textfont": {"size": 10, "color": style.MUTED},
             "hoverinfo": "text",
             "showlegend": False,

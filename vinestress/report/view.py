@@ -85,6 +85,7 @@ class View:
         fixed: what its caption says of labels that no selector changes.
         needs: where all of this is missing, there is nothing to draw.
         aspect: the most height for a unit of width, so that a round figure leaves no gap on a narrow screen.
+        least_width: in pixels; on a narrower screen the figure scrolls sideways.
     """
 
     key: str
@@ -96,6 +97,7 @@ class View:
     fixed: str = ""
     needs: Pick | None = None
     aspect: float | None = None
+    least_width: int = 0
 
 
 def substitute(part: Any, resolve: Callable[[Pick], Any]) -> Any:

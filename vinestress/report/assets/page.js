@@ -90,6 +90,7 @@ async function drawChart(chart, view, shown, width) {
   const { data, layout } = fill(view.figure, view.pack.arrays, shown);
   if (view.aspect) layout.height = Math.min(layout.height, Math.round(view.aspect * width));
   const fresh = !chart.data;
+  chart.style.minWidth = `${view.least_width}px`;
   // A zoom into the dates outlasts a change of selector.
   const dated = layout.xaxis?.type === "date";
   await Plotly.react(chart, data, { ...layout, autosize: true, width: chart.clientWidth, uirevision: dated }, CONFIG);

@@ -16,12 +16,16 @@ async function decode(array, bytes) {
   const planes = new Uint8Array(await inflate(bytes).arrayBuffer());
   const size = planes.length / array.planes;
   const rows = array.rows ? array.rows.at(-1) + 1 : 1;
-  const codes = new (array.planes < 2 && rows < 2 ** 24 ? Int32Array : Float64Array)(size);
-  for (let i = 0, code = 0; i < size; i++) {
-    let zigzag = 0;
-    for (let plane = array.planes - 1; plane >= 0; plane--) zigzag = zigzag * 256 + planes[plane * size + i];
-    if (i % rows === 0) code = 0;
-    codes[i] = code += planes[i] & 1 ? -(zigzag + 1) / 2 : zigzag / 2;
+  const codes = new (array.largest < 2 ** 30 ? Int32Array : Float64Array)(size);
+  codes.set(planes.subarray(planes.length - size));
+  for (let start = planes.length - 2 * size; size && start >= 0; start -= size) {
+    for (let i = 0; i < size; i++) codes[i] = codes[i] * 256 + planes[start + i];
+  }
+  for (let start = 0; start < size; start += rows) {
+    for (let i = start, code = 0; i < start + rows; i++) {
+      const odd = planes[i] & 1;
+      codes[i] = code += ((codes[i] + odd) / 2) * (1 - 2 * odd);
+    }
   }
   array.codes = codes;
   array.strides = {};
