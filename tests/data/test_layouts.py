@@ -276,7 +276,7 @@ def test_numbers_of_a_workbook_keep_their_point_beside_text_with_commas(tmp_path
 
 def test_the_shared_layouts(shared_data):
     folder = shared_data / "layouts"
-    clean = pd.read_csv(folder / "clean.csv", index_col=0, parse_dates=True, float_precision="round_trip")
+    clean = pd.read_csv(folder / "clean.csv", index_col=0, parse_dates=True)
     for path in folder.iterdir():
         if path.name == "ambiguous_dates.csv":
             with pytest.raises(InputError, match=r"day-first.*month-first.*date_order"):

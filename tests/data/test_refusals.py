@@ -40,6 +40,7 @@ REFUSED = {
     "weekly stamps": (HEAD + lines("{d:%F} 23:00:00Z,{a},{b},{c}", TABLE[1::5]), "time zone.*timezone"),
     "dates disagree": (with_row("2008-01-02,1,2,3"), "rows 2 and 6: 2008-01-02 of Alder is repeated"),
     "long dates disagree": ("date,name,px\n" + long_lines("{d:%F},{name},{v}") + "2008-01-02,birch,1\n", "of Birch"),
+    "unknown identifier": ("date,Konto,px\n" + long_lines("{d:%F},7{k},{v}"), "repeated.*name_column"),
     "series disagree": (CLEAN.replace("Cedar", "alder "), "alder is there twice"),
     "text": (with_row("2008-01-01,1,two,3"), "row 6, Birch: 'two'"),
     "infinity": (with_row("2008-01-01,1,inf,3"), "row 6, Birch: 'inf'"),

@@ -263,7 +263,7 @@ def _scale(table: pd.DataFrame, kind: Kind, unit: str | None) -> Iterator[str]:
         # Levels wander, so their changes are far smaller than their spread; returns are as large as their changes.
         recent = table.iloc[-500:]
         noisy = (recent.diff().abs().median() > 0.7 * (recent - recent.median()).abs().median()) & (recent.count() > 99)
-        if (gross := noisy & ((recent.median() - 1).abs() < 0.02) & (recent.std() > 1e-3)).any():
+        if (gross := noisy & ((recent.median() - 1).abs() < 0.02) & (recent.diff().abs().median() > 1e-3)).any():
             yield f'{listed(list(table.columns[gross]))} may be 1 + return. If so, subtract 1 and set kind = "returns".'
     elif unit == "percent" and table.abs().where(table != 0).median().median() < 5e-4:
         yield 'the returns are tiny once divided by 100. If 0.03 means 3% in the file, remove unit = "percent".'

@@ -10,6 +10,7 @@ import pandas as pd
 from vinestress.arrays import Floats
 from vinestress.data.load import read_panel
 from vinestress.data.panel import Panel
+from vinestress.data.starter import STRESS_TABLE
 
 MARKET = "Market"
 _DEFAULTER = "Larch"
@@ -58,13 +59,7 @@ refit = "weekly"  # daily | weekly | monthly
 [margins]
 model = "garch"  # garch | kernel | evt | empirical
 
-[stress]
-severities = [0.90, 0.95, 0.99]  # quantiles of the stressed institution's own loss
-event = "beyond"                 # a loss at least that bad; "at" is exactly that loss
-level = 0.95                     # the quantile at which the system's loss is read
-draws = 8192
-seed = 0
-
+{stress}
 [store]
 path = "cube.zarr"
 """
@@ -156,7 +151,7 @@ def write_demo(folder: str | os.PathLike[str], seed: int = 0) -> Path:
         f"{name}.csv": table.to_csv(index=table.index.name == "date", lineterminator="\n")
         for name, table in vars(tables).items()
     }
-    files["spec.toml"] = _SPEC.format(seed=seed, default=tables.prices.index[_DEFAULT_ROW].date())
+    files["spec.toml"] = _SPEC.format(seed=seed, stress=STRESS_TABLE, default=tables.prices.index[_DEFAULT_ROW].date())
     for name, text in files.items():
         if not (home / name).exists():
             (home / name).write_text(text, encoding="utf-8")

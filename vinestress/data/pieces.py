@@ -53,9 +53,12 @@ def merge_repeats(
         rows = sorted(
             np.argmax((keys == keys[starts[group]]) & (values[:, column] == v[group, column])) for v in (low, high)
         )
+        remedy = "Keep one row a date."
+        if 4 * len(starts) < 3 * len(keys):
+            remedy += f" If the rows are of several series, set {account.setting('name_column')} or column."
         raise InputError(
             f"{label}, rows {lines[rows[0]]} and {lines[rows[1]]}: {describe(keys[rows[0]], column)} is repeated with "
-            f"different values, {values[rows[0], column]:.10g} and {values[rows[1], column]:.10g}. Keep one row a date."
+            f"different values, {values[rows[0], column]:.10g} and {values[rows[1], column]:.10g}. {remedy}"
         )
     repeated = np.argwhere(np.add.reduceat(np.isfinite(values), starts, dtype=np.int64) > 1)
     if len(repeated):

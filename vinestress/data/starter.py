@@ -23,6 +23,14 @@ _SHORTEST_GARCH = 250
 #: A first run sweeps at most this many dates, so that it ends in minutes.
 _FIRST_SWEEP = 250
 
+STRESS_TABLE = """\
+[stress]
+severities = [0.90, 0.95, 0.99]  # quantiles of the stressed institution's own loss
+event = "beyond"                 # a loss at least that bad; "at" is exactly that loss
+level = 0.95                     # the quantile at which the system's loss is read
+draws = 8192
+seed = 0
+"""
 _TEMPLATE = """\
 # Run this with: vinestress run {name}
 # Paths are relative to this file. A key that is commented out shows an example.
@@ -38,13 +46,7 @@ models = ["gaussian", "student", "rvine"]  # the copulas, side by side
 [margins]
 model = "{margins}"  # garch | kernel | evt | empirical
 
-[stress]
-severities = [0.90, 0.95, 0.99]  # quantiles of the stressed institution's own loss
-event = "beyond"                 # a loss at least that bad; "at" is exactly that loss
-level = 0.95                     # the quantile at which the system's loss is read
-draws = 8192
-seed = 0
-
+{stress}
 [store]
 path = {cube}
 """
@@ -125,6 +127,7 @@ def starter_spec(path: str, spec: Path, **options: Any) -> str:
     ]
     return _TEMPLATE.format(
         name=_toml(spec.name).strip('"'),
+        stress=STRESS_TABLE,
         data=_aligned(data),
         window=_aligned(window),
         margins="garch" if length >= _SHORTEST_GARCH else "kernel",
