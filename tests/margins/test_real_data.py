@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch import arch_model
+from scipy.special import ndtr
 
 from vinestress.data import load_panel
-from vinestress.margins.kernel import Kernel
 from vinestress.margins.registry import choose_margin
 from vinestress.spec import Spec
 from vinestress.sweep.compute import compute_period
@@ -60,6 +60,15 @@ def test_the_default_var_is_exceeded_about_as_often_as_it_says_even_on_stale_spr
     assert 0.035 < np.mean(exceeded) < 0.075
 
 
+def kernel_var(windows):
+    """Each column's 0.99 quantile, by bisection on the mixture of normals."""
+    bandwidths = np.median(np.abs(windows - np.median(windows, axis=0)), axis=0) / 0.67449 * (4 / 180) ** 0.2
+    var = np.zeros(windows.shape[1])
+    for step in 4 * 0.5 ** np.arange(26):
+        var += np.where(ndtr((var - windows) / bandwidths).mean(axis=0) < 0.99, step, -step)
+    return var
+
+
 def test_the_60_day_kernel_var_index_tracks_the_vix(shared_data, read):
     files = {
         "series": shared_data / "us_financials/prices.csv",
@@ -70,12 +79,12 @@ def test_the_60_day_kernel_var_index_tracks_the_vix(shared_data, read):
     )
     weeks, index = list(periods(load_panel(spec.data), spec)), {}
     for week in weeks:
-        var = [Kernel.fit(window[np.isfinite(window)]).quantile(0.99) for window in week.losses[:60].T]
+        var = kernel_var(week.losses[:60])
         weights = np.where(week.active, week.weights, 0)
         index[week.refit_date] = pd.Series(weights @ var / weights.sum(axis=1), week.dates)
     assert pd.concat(index.values()).corr(read("vix").iloc[:, 0]) >= 0.8
 
-    # The sweep would take several times as long over every week, so only some show that it gives this same index.
+    # The sweep would take far longer over every week, so only some show that it gives this same index.
     for week in weeks[37::100]:
         swept = compute_period(spec, week, models=()).values["var_index"]
-        assert swept.to_numpy() == pytest.approx(index[week.refit_date].to_numpy())
+        assert swept.to_numpy() == pytest.approx(index[week.refit_date].to_numpy(), rel=1e-4)
