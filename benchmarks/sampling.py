@@ -128,14 +128,14 @@ def _compare(name: str, u: Floats, n: int, count: int) -> list[Row]:
     work = f"{name}: {dim} x {len(SEVERITIES)} scenarios x {n:,} vine draws"
 
     def row(work: str, ours: float, library: str, peer: Peer, theirs: float, target: str) -> Row:
-        against = f"{library} {theirs:.0f} s (from {count} of the scenarios; {peer.note})"
+        against = f"{library} {theirs:.1f} s (from {count} of the scenarios; {peer.note})"
         return Row(work, f"{ours:.2f} s", against, f"{theirs / ours:.0f}x", target)
 
     peer = _pyvinecopulib(vine)
     theirs = _scaled_time(peer, dim, n, count)
     rows = [
         row(f"{work}, as in a sweep: shared noise, normal scores", swept, "pyvinecopulib", peer, theirs, "100x"),
-        row(f"{work}, by `sample`: new noise each time, uniforms", sampled, "pyvinecopulib", peer, theirs, "100x"),
+        row(f"{work}, one `sample` call each, as uniforms", sampled, "pyvinecopulib", peer, theirs, "100x"),
     ]
     for library, fit in (("skfolio", _skfolio), ("rscopulas", _rscopulas), ("pyscarcopula", _pyscarcopula)):
         if find_spec(library) is None:

@@ -219,6 +219,9 @@ def test_two_hundred_variables():
     vine = random_vine(200, WEAK, trees=3)
     for first in (0, 117):
         check_against_library(vine, stressed_noise(200, 64), first)
+    edges = [Edge(*np.array([e.first, e.second]), tuple(np.array(e.given, dtype=int)), e.pair) for e in vine.edges]
+    noise = stressed_noise(200, 8)
+    assert (Vine(200, edges).walk(noise, np.array(vine.order([117])))[0] == vine.transform(noise, 117)).all()
 
 
 def test_what_cannot_be_sampled_is_refused():

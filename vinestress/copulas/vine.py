@@ -40,9 +40,9 @@ class Vine(Copula):
     transform_method: ClassVar[str] = "exact: inverse Rosenblatt transform of scrambled Sobol points"
 
     def __init__(self, dim: int, edges: Iterable[Edge]) -> None:
-        self.dim = dim
+        self.dim = int(dim)
         self.edges = tuple(sorted(edges, key=lambda edge: edge.tree))
-        self._structure = Structure(dim, self.edges)
+        self._structure = Structure(self.dim, self.edges)
         self._tables = Tables(self.edges)
         self._orders: dict[tuple[int, ...], tuple[int, ...]] = {}
         self._walks: dict[tuple[tuple[int, ...], frozenset[int]], Program] = {}
@@ -119,7 +119,7 @@ class Vine(Copula):
         log density of their uniforms given the variables before them. Noise weighted so has its law given the fixed
         scores. Columns that leave a table, and all of them without `tables`, are computed from the pairs' formulas.
         """
-        order, fixed = tuple(order), frozenset(fixed)
+        order, fixed = tuple(map(int, order)), frozenset(map(int, fixed))
         if (order, fixed) not in self._walks:
             if len(self._walks) * (len(self.edges) + 2 * self.dim) > _MOST_STEPS_KEPT:
                 del self._walks[next(iter(self._walks))]

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 
 from vinestress.copulas.pairs import Pair
 from vinestress.errors import InputError
@@ -21,6 +20,15 @@ class Edge:
     second: int
     given: tuple[int, ...]
     pair: Pair
+
+    def __post_init__(self) -> None:
+        # NumPy's integers would overflow in a bit mask of more than 63 variables.
+        object.__setattr__(self, "first", int(self.first))
+        object.__setattr__(self, "second", int(self.second))
+        object.__setattr__(self, "given", tuple(sorted(map(int, self.given))))
+
+    def __str__(self) -> str:
+        return f"{self.first}, {self.second}" + (f" given {', '.join(map(str, self.given))}" if self.given else "")
 
     @property
     def tree(self) -> int:
@@ -70,7 +78,7 @@ class Structure:
         self._check_and_link()
 
     def _check_and_link(self) -> None:
-        if not (isinstance(self.dim, Integral) and self.dim >= 2):
+        if self.dim < 2:
             raise InputError(f"A vine needs at least 2 variables, not {self.dim!r}.")
         known = {(variable, 0) for variable in range(self.dim)}
         component: dict[int, int] = {}
@@ -81,14 +89,13 @@ class Structure:
             return node
 
         for index, edge in enumerate(self.edges):
-            name = f"The edge {edge.first}, {edge.second} given {list(edge.given)}"
             if min(edge.first, edge.second, *edge.given) < 0 or not (
                 known.issuperset(edge.inputs) and edge.span.bit_count() == edge.tree + 1
             ):
-                raise InputError(f"{name} doesn't join two edges of the tree before it, so this is no vine.")
+                raise InputError(f"The edge {edge} doesn't join two edges of the tree before it, so this is no vine.")
             ends = root(edge.mask | 1 << edge.first), root(edge.mask | 1 << edge.second)
             if ends[0] == ends[1]:
-                raise InputError(f"{name} closes a cycle in tree {edge.tree}, so this is no vine.")
+                raise InputError(f"The edge {edge} closes a cycle in tree {edge.tree}, so this is no vine.")
             component[ends[0]] = ends[1]
             for variable in (edge.first, edge.second):
                 node = edge.span ^ 1 << variable
@@ -129,6 +136,7 @@ class Structure:
 
     def chains(self, order: Sequence[int]) -> list[list[int]]:
         """For each variable of `order`, the edges that tie it to those before it, from the first tree up."""
+        order = list(map(int, order))
         position = {variable: place for place, variable in enumerate(order)}
         chains: list[list[int]] = [[] for _ in order]
         if sorted(order) == list(range(self.dim)):
@@ -136,7 +144,7 @@ class Structure:
                 chains[max(position[edge.first], position[edge.second])].append(index)
             if all(self._is_chain(order[place], chain, place) for place, chain in enumerate(chains)):
                 return chains
-        raise InputError(f"This vine's variables can't be drawn in the order {list(order)}. Take one from `order`.")
+        raise InputError(f"This vine's variables can't be drawn in the order {order}. Take one from `order`.")
 
     def _is_chain(self, variable: int, chain: list[int], place: int) -> bool:
         given = 0

@@ -82,8 +82,7 @@ def _generate(outputs: int, context: Any, builder: Any, signature: Any, argument
     return context.get_dummy_value()
 
 
-@intrinsic
-def read_patches(
+def _read_patches(
     typing_context: Any, table: Any, corners: Any, stride: Any, first: Any, weights: Any, targets: Any
 ) -> Any:
     """Write the values at points `first` to `first` + 7 into `targets`, one array an output. Nothing is checked.
@@ -93,6 +92,10 @@ def read_patches(
     """
     signature = types.void(table, corners, types.intp, types.intp, weights, targets)
     return signature, partial(_generate, 2 if len(targets) <= 2 else 4)
+
+
+# Callers don't pass the typing context, which a type checker can't know.
+read_patches: Any = intrinsic(_read_patches)
 
 
 @njit(cache=True, error_model="numpy")

@@ -38,10 +38,11 @@ _NEAR_ONE = Chebyshev.interpolate(lambda f: np.log1p(f) / f, 7, (0.5**0.5 - 1, 2
 _LOG1P = tuple(_NEAR_ONE.convert(kind=Polynomial).coef.astype(_F))
 _ROOT_HALF_BITS = int(_F(0.5**0.5).view(np.int32))
 _MANTISSA, _BIAS = 23, 127
+# A tuple stays in registers, where an array's values would be read again after every write.
+_leading: Any = to_fixed_tuple
 
 
-@intrinsic
-def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
+def _estrin(typing_context: Any, coefficients: Any, x: Any) -> Any:
     """Estrin's scheme, whose chains of dependent operations are short. Unlike fast-math, it rounds every lane alike."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -57,10 +58,13 @@ def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
     return types.float32(coefficients, types.float32), generate
 
 
+_polynomial: Any = intrinsic(_estrin)
+
+
 @inner_loop
 def to_quantiles(scores: Singles, df: np.float32, c: Singles, q: Singles, logs: Singles, size: int) -> None:
     """Fill `q` and `logs` = log(1 + q^2) from `scores`. `q` is NaN beyond reach."""
-    terms, scale = to_fixed_tuple(c, TERMS), _F(1) / df
+    terms, scale = _leading(c, TERMS), _F(1) / df
     for i in range(size):
         score = abs(scores[i])
         score = score if score <= _F(T_REACH) else _F(0)
@@ -77,7 +81,7 @@ def to_quantiles(scores: Singles, df: np.float32, c: Singles, q: Singles, logs: 
 @inner_loop
 def to_scores(q: Singles, df: np.float32, c: Singles, scores: Singles, logs: Singles, size: int) -> None:
     """Fill `scores` and `logs` = log(1 + q^2) from `q`. Scores are NaN beyond reach, and both are where `q` is."""
-    terms = to_fixed_tuple(c, TERMS)
+    terms = _leading(c, TERMS)
     for i in range(size):
         square = q[i] * q[i]
         bits = _F(_F(1) + square).view(np.int32)
@@ -88,6 +92,6 @@ def to_scores(q: Singles, df: np.float32, c: Singles, scores: Singles, logs: Sin
         # The last term is 0, unless the square is NaN or infinite, which the bits above would hide.
         logs[i] = _F(doublings) * _F(_LOG_2) + f * _polynomial(_LOG1P, f) + (square - square)
     for i in range(size):
-        root = math.sqrt(df * logs[i])
-        root = root if root <= _F(T_REACH) else _F(np.nan)
+        squared = df * logs[i]
+        root = math.sqrt(squared if squared <= _F(T_REACH**2) else _F(np.nan))
         scores[i] = math.copysign(root * _polynomial(terms, _F(SCALE) / (_F(POLE) + root) - _F(SHIFT)), q[i])

@@ -145,7 +145,7 @@ def _df_at(position: Floats) -> Floats:
 def _t_curves() -> tuple[Floats, Floats, Floats]:
     """The df at Chebyshev's nodes, their quantile curves, and the map from values there to a Chebyshev series."""
     nodes = chebyshev.chebpts1(_DF_NODES)
-    df, scores = _df_at(nodes), _CELL * np.arange(_CELLS + 1)[:, None]
+    df, scores = _df_at(nodes), _CELL * np.arange(_CELLS + 1, dtype=float)[:, None]
     value = elliptical.t_of_score(scores, df) / np.sqrt(df)
     # The slope of a quantile in the score is the ratio of the two densities.
     slope = _CELL * np.exp((df + 1) / 2 * np.log1p(value**2) - scores**2 / 2 + elliptical.student_constant(df) / 2)
