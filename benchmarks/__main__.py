@@ -8,7 +8,7 @@ import sys
 from importlib.metadata import version
 
 _NAMES = (
-    *("sampling", "refit", "precision", "groups"),
+    *("sampling", "margins", "refit", "precision", "groups"),
     *("crisis", "workers", "history", "scaling", "throughput"),
     *("reading", "credit"),
 )

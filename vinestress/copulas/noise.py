@@ -1,5 +1,6 @@
 """Standard normal noise from independently scrambled Sobol points."""
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,8 @@ from vinestress.arrays import Floats, Ints
 # more would leave each too few points to beat plain Monte Carlo.
 BATCHES = 8
 _BITS = 30
+# Scenarios that share a seed share their noise, which costs more than most copulas do. The last is kept, up to 32 MB.
+_MOST_KEPT = 2**22
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -23,6 +26,12 @@ def batch_edges(n: int, batches: int = BATCHES) -> Ints:
 
 def sobol_noise(rows: int, n: int, seed: Seed) -> Floats:
     """Independent standard normals of shape (rows, n), with one scramble in each batch. Early rows are the evenest."""
+    if isinstance(seed, int) and rows * n <= _MOST_KEPT:
+        return _last_noise(rows, n, seed).copy()
+    return _make_noise(rows, n, seed)
+
+
+def _make_noise(rows: int, n: int, seed: Seed) -> Floats:
     from scipy.stats import qmc
 
     generator = np.random.default_rng(seed)
@@ -33,3 +42,6 @@ def sobol_noise(rows: int, n: int, seed: Seed) -> Floats:
         # The middle of each lattice cell is never 0 or 1.
         noise[:, start:stop] = ndtri(points[:size].T + 0.5 ** (_BITS + 1))
     return noise
+
+
+_last_noise = lru_cache(maxsize=1)(_make_noise)
