@@ -74,7 +74,7 @@ class _Population:
         self.learns = guide is None
         self.heat, self.step, self.acceptance, self.drift = 0.0, 0.7, 1.0, 0.0
         self.temperatures = self.sweeps = 0
-        self.log_evidence = np.zeros(islands)
+        self.log_evidence, self.weight_variance = np.zeros(islands), 0.0
         n = islands * size
         self.particles = self._at(guide.draw(n, generator) if guide else generator.standard_normal((target.size, n)))
 
@@ -112,7 +112,9 @@ class _Population:
         """The log of the mean weight under the prior, and that mean's standard error as a share of it."""
         top = self.log_evidence.max()
         each = np.exp(self.log_evidence - top)
-        return float(top + np.log(each.mean())), float(each.std(ddof=1) / np.sqrt(self.islands) / each.mean())
+        # Eight islands can agree by luck, but the error is never less than that of the weights alone.
+        variance = max(each.var(ddof=1) / self.islands / each.mean() ** 2, self.weight_variance)
+        return float(top + np.log(each.mean())), float(np.sqrt(variance))
 
     def fit_guide(self, components: int) -> Mixture:
         return Mixture.fit(self.particles.x, np.ones(len(self.particles.family)), components, self.generator)
@@ -163,6 +165,7 @@ class _Population:
         self.heat = 1.0 if rise == room else self.heat + rise
         weights = np.exp(rise * (logs - top))
         self.log_evidence += rise * top[:, 0] + np.log(weights.mean(axis=1))
+        self.weight_variance += float((weights.var(axis=1) / weights.mean(axis=1) ** 2).mean()) / weights.size
         if self.learns:
             self.guide = Mixture.fit(self.particles.x, weights.ravel(), _FIRST_COMPONENTS, self.generator)
             self.particles = replace(self.particles, guide=self.guide.log_density(self.particles.x))

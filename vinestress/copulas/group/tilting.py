@@ -90,7 +90,7 @@ class _Conditional:
 
     @classmethod
     def of(cls, correlation: Floats, known: list[int], unknown: list[int]) -> "_Conditional":
-        precision = np.linalg.inv(correlation[np.ix_(known, known)])
+        precision: Floats = np.linalg.inv(correlation[np.ix_(known, known)]).astype(float)
         across = correlation[np.ix_(unknown, known)]
         slopes = across @ precision
         return cls(slopes, correlation[np.ix_(unknown, unknown)] - slopes @ across.T, precision)
