@@ -144,9 +144,9 @@ def whatif_headline(cube: xr.Dataset, spec: Spec, ranking: pd.DataFrame) -> Head
     rivals = ranking["scenario"][1:][ranking["best"][1:] == 1].tolist()
     rivals = [*rivals[:_NAMED], f"{len(rivals) - _NAMED} more"] if len(rivals) > _NAMED else rivals
     tie = f" Within simulation error it ties with {_listed(rivals)}." if rivals else ""
-    chance = Tile("Its probability", "–", "it fixes exact values, so it has none")
+    chance = Tile("Its probability", "–", "none is given, as for exact values")
     if probability > 0:
-        chance = Tile("Its probability", f"{100 * probability:.2g}%", "in any one period")
+        chance = Tile("Its probability", f"{100 * probability:.2g}%", "in the next period")
     return Headline(
         title=f"What-if scenarios on {long_date(about['dates'])}",
         verdict=f"The worst of {counted(len(ranking), 'scenario')} is “{worst['scenario']}”.",

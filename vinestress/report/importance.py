@@ -93,7 +93,7 @@ def _ranking_view(cube: xr.Dataset, effect: xr.DataArray, values: Values, order:
     return View(
         "ranking",
         "The scenarios, worst first" if axis == "scenario" else "Who matters most",
-        f"ΔCoVaR is the rise in the system's value at risk {cause}. The whiskers and ± give the 95% range of "
+        f"ΔCoVaR is the rise in the system's value at risk {cause}. The whiskers and ± give about a 95% range of "
         "simulation error, and “could be” the ranks which that error allows. The uncertainty of the fitted model "
         f"comes on top.{cut}",
         style.figure(
