@@ -5,6 +5,7 @@ The cubes have the shape of real ones and hold random numbers, which compress wo
 
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ def fill(spec: Spec, panel: Panel) -> float:
     with plan_sweep(spec, panel=panel, workers=2) as plan:
         for piece in plan.pieces():
             blocks = [random_block(plan.spec, period, random) for period, _ in piece.work]
-            seconds.append(timed(lambda piece=piece, blocks=blocks: piece.target.write(blocks))[0])
+            seconds.append(timed(partial(piece.target.write, blocks))[0])
     return float(np.mean(seconds))
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from tests.cube.rig import assert_same, files, panel_of, prices, results, spec_at, sweep
 from tests.cube.s3 import SECRET
-from vinestress.cube import CubeLocked, LockLost, Status, lock, open_cube
+from vinestress.cube import CubeLocked, LockLost, Status, lock, open_cube, storage
 from vinestress.cube.bucket import Bucket
 from vinestress.cube.storage import Change, Folder, open_storage
 from vinestress.errors import InputError, VinestressError
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("stand_in", "few_variables")
 @pytest.fixture
 def short_lease(monkeypatch):
     monkeypatch.setattr(lock, "RENEWAL_SECONDS", 0.1)
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.5)
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.5)
 
 
 def test_workers_that_share_every_chunk_lose_no_cell(store, tmp_path):
@@ -86,6 +86,23 @@ def test_a_worker_frozen_after_its_last_check_cannot_bring_back_revised_values(
     assert_same(results(spec.store), results(tmp_path / "calm"))
 
 
+def test_a_worker_whose_staged_files_a_new_run_sweeps_away_is_told_that_its_run_has_ended(tmp_path, monkeypatch):
+    first = plan_sweep(spec_at(tmp_path / "cube"), panel=panel_of(prices(33)))
+    (piece,) = first.__enter__().pieces()
+    stage = storage._write_durably
+
+    def overtaken(path, data):
+        monkeypatch.setattr(storage, "_write_durably", stage)
+        stage(path, data)
+        first.__exit__(None, None, None)
+        with lock.hold_lock(Folder(tmp_path / "cube")):
+            pass
+
+    monkeypatch.setattr(storage, "_write_durably", overtaken)
+    with pytest.raises(LockLost):
+        run_piece(piece)
+
+
 def test_a_worker_can_tell_this_cube_from_an_old_copy_of_it(tmp_path):
     sweep(spec_at(tmp_path / "cube"), prices(33))
     shutil.copytree(tmp_path / "cube", tmp_path / "copy")
@@ -108,7 +125,7 @@ def test_a_lease_from_another_machine_holds_while_it_is_renewed_and_no_longer(s3
             pass
     dead = {"token": "old", "machine": "elsewhere", "host": "far", "pid": 1}
     bucket.replace([Change(lock.HOLDER, json.dumps(dead).encode(), None)])
-    with lock.hold_lock(bucket), pytest.raises(LockLost):
+    with pytest.warns(match="on far .* seems dead"), lock.hold_lock(bucket), pytest.raises(LockLost):
         lock.Permit(bucket, "old").put({"covar/c.0": b"late"})
     assert bucket.keys("") == []
 

@@ -16,7 +16,7 @@ try:
     from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError, ParamValidationError
     from botocore.session import Session
 except ImportError:
-    raise InputError("A cube on S3 needs the s3 extra: pip install 'vinestress[s3]'.") from None
+    raise InputError("A cube on S3 needs an S3 client. Add one with: pip install s3fs") from None
 
 _CONNECTIONS = 16
 # NoSuchKey is the answer to If-Match on an object that has been deleted.

@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from vinestress.cube.storage import LOCKS, RECORDS, SCRATCH, Change, Folder, Item, Storage, write_error
-from vinestress.errors import VinestressError
+from vinestress.errors import VinestressError, warn
 
 HOLDER = f"{RECORDS}/writer.json"
 # On S3 a holder renews its lease this often, and has lost it when another sees no renewal for LEASE_SECONDS.
@@ -72,7 +72,13 @@ class Permit:
             if not changes:
                 return
             self.confirm()
-            lost = self.storage.replace(changes)
+            try:
+                lost = self.storage.replace(changes)
+            except VinestressError:
+                # A new coordinator sweeps away the files that were being staged, and that is then the error to give.
+                if isinstance(self.storage, Folder):
+                    self.confirm()
+                raise
             # Some S3-compatible servers test a condition and then write, and can let two writers through at once.
             keys = [change.key for change in changes] if shared and not isinstance(self.storage, Folder) else lost
             if not keys:
@@ -214,8 +220,13 @@ def _await_lease(storage: Storage) -> Item | None:
     # A lease in our own name may be one that we failed to give back.
     if alive and holder and holder["pid"] != os.getpid():
         raise _refusal(storage, holder)
-    deadline = time.monotonic() + LEASE_SECONDS
-    while alive is not False and time.monotonic() < deadline:
+    start, told = time.monotonic(), False
+    while holder and alive is not False and time.monotonic() < start + LEASE_SECONDS:
+        if not told and time.monotonic() > start + 2 * RENEWAL_SECONDS:
+            warn(
+                f"{storage.address}: {describe(holder)} seems dead. Waiting {LEASE_SECONDS:g} s for its lock to lapse."
+            )
+            told = True
         time.sleep(RENEWAL_SECONDS / 4)
         latest = storage.read([HOLDER])[0]
         if latest is None:

@@ -31,7 +31,7 @@ from vinestress.cube.target import Target
 
 _PACKAGES = ("numpy", "scipy", "pandas", "numba", "arch", "pyvinecopulib", "xarray", "zarr")
 # These say how the cube was last run. A run with nothing to compute leaves them as they are.
-_INCIDENTAL = {"spec": {}, "findings": []}
+_INCIDENTAL: dict[str, Any] = {"spec": {}, "findings": []}
 # The axes whose chunks don't span them, so that they grow at the end without moving anything.
 _OPEN_ENDED = ("date", "scenario")
 

@@ -74,8 +74,9 @@ def review_history(
         lost_losses = first > old.losses_start and old.window_start < sound_from
         return lost_losses or (weights_start > old.weights_start and old.refit_date < weights_start)
 
-    inputs, revised, removed, frozen = dict(now), [], [], set()
-    latest_stands = True
+    inputs, frozen, latest_stands = dict(now), set(), True
+    revised: list[str] = []
+    removed: list[str] = []
     for day, old in stored.items():
         if day in now and now[day].fingerprint == old.fingerprint:
             inputs[day], latest_stands = old, True

@@ -131,7 +131,7 @@ def _prepare(request: _Request, writer: Writer) -> PreparedCube:
         warn(f"{address}: removed {spans(history.removed, list(stored))} that the revised data no longer supports.")
     if old:
         _warn_of_growth(request, old, contents)
-    unfinished = _unfinished(writer.status()).any(axis=2)
+    unfinished = np.logical_or.reduce(_unfinished(writer.status()), axis=2)
     return PreparedCube(
         spec=spec,
         target=writer.target(),
