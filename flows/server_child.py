@@ -4,6 +4,7 @@ With a home it is a whole server, with schedules and a user interface. Without o
 """
 
 import asyncio
+import datetime as dt
 import gc
 import os
 import shutil
@@ -11,6 +12,7 @@ import socket
 import sqlite3
 import sys
 from contextlib import closing, suppress
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -48,6 +50,16 @@ def _create_database(database: Path) -> None:
         with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(draft)) as copy:
             source.backup(copy)
         draft.replace(template)
+
+
+def _poll_less() -> None:
+    """The server's housekeeping polls its queue eight times a second, at the workers' expense. One run needs none."""
+    with suppress(ImportError, AttributeError):  # Prefect has no setting for this, and may move the name
+        from prefect.server.api import background_workers
+
+        seldom = dt.timedelta(seconds=10)
+        slow = partial(background_workers.Worker, minimum_check_interval=seldom, scheduling_resolution=seldom)
+        background_workers.Worker = slow  # type: ignore[assignment,misc]
 
 
 def _listen(port: int) -> socket.socket:
@@ -90,6 +102,8 @@ def main() -> None:
             if self.started:
                 announce(scratch, f"{origin}/api")
 
+    if not lasting:
+        _poll_less()
     app = TrustedHostMiddleware(create_app(ephemeral=not lasting, final=True), ["127.0.0.1", "localhost"])
     Server(uvicorn.Config(app, log_level="warning", access_log=False, timeout_keep_alive=60)).run([listener])
 
