@@ -39,9 +39,19 @@ def log_hazard(log_p: Floats) -> Floats:
     return np.where(log_p < _LINEAR, log_p, np.log(-log_chance(np.log(-bounded))))
 
 
+def softplus(x: Floats) -> Floats:
+    """log(1 + exp(x))."""
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def inverse_softplus(x: Floats) -> Floats:
+    """log(exp(x) - 1), for positive x."""
+    return x + np.log(-np.expm1(-x))
+
+
 def log_log1p(log_x: Floats) -> Floats:
     """log(log(1 + x))."""
-    return np.where(log_x < _LINEAR, log_x, np.log(np.logaddexp(0, np.maximum(log_x, _LINEAR))))
+    return np.where(log_x < _LINEAR, log_x, np.log(softplus(np.maximum(log_x, _LINEAR))))
 
 
 def log_expm1(log_x: Floats) -> Floats:
@@ -49,9 +59,14 @@ def log_expm1(log_x: Floats) -> Floats:
     return bounded_exp(log_x) + log_chance(log_x)
 
 
+def depth(scores: Floats) -> Floats:
+    """-log u at normal scores, which is precise for u near 0 and near 1 alike."""
+    return -log_ndtr(scores)
+
+
 def log_exponential(scores: Floats) -> Floats:
     """log(-log u) at normal scores: the log of a unit exponential, falling as the score rises."""
-    return np.log(-log_ndtr(np.minimum(scores, LARGEST_SCORE)))
+    return np.log(depth(np.minimum(scores, LARGEST_SCORE)))
 
 
 def exponential_scores(log_x: Floats) -> Floats:

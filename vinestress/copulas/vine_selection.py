@@ -14,7 +14,7 @@ from vinestress.copulas.pairs import Pair
 from vinestress.copulas.pairs.selection import PRIOR, choose_pairs
 from vinestress.copulas.vine_options import VineOptions
 from vinestress.copulas.vine_structure import Conditional, Edge, members
-from vinestress.kernels.pair_fit import kendall_taus
+from vinestress.kernels.kendall import kendall_taus
 
 Kind = Literal["cvine", "dvine", "rvine"]
 #: Takes the (edges, n) scores of both sides of a tree's edges, their taus and the tree's number, and gives the pairs.

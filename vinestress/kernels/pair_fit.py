@@ -1,50 +1,9 @@
-"""The two costly loops of selecting pair copulas: rank correlations, and a t pair's likelihood over its df."""
+"""A t pair's likelihood over its df, which is the costly loop of selecting pair copulas."""
 
 import numpy as np
 from numba import njit
 
-from vinestress.arrays import Floats, Ints
-
-
-@njit(cache=True, error_model="numpy", nogil=True)
-def kendall_taus(values: Floats, orders: Ints, links: Ints) -> Floats:
-    """Kendall's tau-b of each linked two rows of `values`, which `orders` sorts. It is 0 for a constant row."""
-    rows, n = values.shape
-    # Tied values share the rank of the first of them.
-    ranks = np.empty((rows, n), np.int64)
-    untied = np.empty(rows)
-    for row in range(rows):
-        rank = total = 0
-        for place in range(n):
-            if values[row, orders[row, place]] != values[row, orders[row, rank]]:
-                rank = place
-            ranks[row, orders[row, place]] = rank
-            total += rank
-        untied[row] = total
-    taus = np.empty(len(links))
-    # The ranks seen so far are counted within runs of 32, and by run. Every update is then a few vector additions.
-    runs = n // 32 + 1
-    within, between, equal = np.empty(32 * runs, np.int32), np.empty(runs, np.int32), np.empty(n, np.int32)
-    for link in range(len(links)):
-        a, b = links[link, 0], links[link, 1]
-        order, first, second = orders[a], ranks[a], ranks[b]
-        within[:], between[:], equal[:] = 0, 0, 0
-        balance = seen = 0
-        for place in range(n):
-            while seen < first[order[place]]:
-                rank = second[order[seen]]
-                run, offset = rank >> 5, np.int32(rank & 31)
-                counts = within[32 * run :]
-                for i in range(32):
-                    counts[i] += np.int32(i) > offset
-                for i in range(runs):
-                    between[i] += np.int32(i) > np.int32(run)
-                equal[rank] += 1
-                seen += 1
-            rank = second[order[place]]
-            balance += 2 * (within[rank] + between[rank >> 5]) + equal[rank] - seen
-        taus[link] = balance / np.sqrt(untied[a] * untied[b]) if balance else 0.0
-    return taus
+from vinestress.arrays import Floats
 
 
 @njit(cache=True, error_model="numpy", nogil=True)

@@ -4,16 +4,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri, spence
 
 from vinestress.arrays import Floats
-from vinestress.copulas.pairs.base import Evaluation
-from vinestress.copulas.pairs.elliptical import Parameter
-from vinestress.copulas.pairs.logs import (
+from vinestress.copulas.log_scale import (
     depth,
-    log_expm1,
-    log_one_minus_exp,
-    log_softplus,
-    score_of_log_depth,
+    exponential_scores,
+    inverse_softplus,
+    log_chance,
+    log_log1p,
     softplus,
 )
+from vinestress.copulas.pairs.base import Evaluation
+from vinestress.copulas.pairs.elliptical import Parameter
 
 # From its starting bound, Newton's method has converged by then for every theta and score.
 _GUMBEL_STEPS = 40
@@ -22,11 +22,16 @@ _FRANK_SERIES = 0.1
 
 
 def _clayton_log_density(a: Floats, b: Floats, theta: Parameter) -> Floats:
-    return np.log1p(theta) + (1 + theta) * a - theta * b - (2 + 1 / theta) * softplus(log_expm1(theta * a) - theta * b)
+    return (
+        np.log1p(theta)
+        + (1 + theta) * a
+        - theta * b
+        - (2 + 1 / theta) * softplus(inverse_softplus(theta * a) - theta * b)
+    )
 
 
 def _clayton_score(a: Floats, b: Floats, theta: float) -> Floats:
-    return score_of_log_depth(np.log1p(1 / theta) + log_softplus(log_expm1(theta * a) - theta * b))
+    return exponential_scores(np.log1p(1 / theta) + log_log1p(inverse_softplus(theta * a) - theta * b))
 
 
 def clayton_log_density(x: Floats, y: Floats, theta: Parameter) -> Floats:
@@ -40,8 +45,8 @@ def clayton(x: Floats, y: Floats, theta: float) -> Evaluation:
 
 def clayton_inverse(w: Floats, y: Floats, theta: float) -> tuple[Floats, Floats]:
     b = depth(y)
-    log_a = log_softplus(log_expm1(depth(w) * theta / (1 + theta)) + theta * b) - np.log(theta)
-    return score_of_log_depth(log_a), _clayton_score(b, np.exp(log_a), theta)
+    log_a = log_log1p(inverse_softplus(depth(w) * theta / (1 + theta)) + theta * b) - np.log(theta)
+    return exponential_scores(log_a), _clayton_score(b, np.exp(log_a), theta)
 
 
 def _gumbel_log_density(a: Floats, b: Floats, theta: Parameter) -> Floats:
@@ -53,9 +58,9 @@ def _gumbel_log_density(a: Floats, b: Floats, theta: Parameter) -> Floats:
 
 def _gumbel_score(log_a: Floats, log_b: Floats, theta: float) -> Floats:
     # With r = log(1 + (a / b)^theta) / theta, -log(h) is b (exp(r) - 1) + (theta - 1) r.
-    log_r = log_softplus(theta * (log_a - log_b)) - np.log(theta)
-    growth = np.exp(log_b + np.exp(log_r) + log_one_minus_exp(log_r) - log_r)
-    return score_of_log_depth(log_r + np.log(growth + (theta - 1)))
+    log_r = log_log1p(theta * (log_a - log_b)) - np.log(theta)
+    growth = np.exp(log_b + np.exp(log_r) + log_chance(log_r) - log_r)
+    return exponential_scores(log_r + np.log(growth + (theta - 1)))
 
 
 def gumbel_log_density(x: Floats, y: Floats, theta: Parameter) -> Floats:
@@ -81,8 +86,8 @@ def gumbel_inverse(w: Floats, y: Floats, theta: float) -> tuple[Floats, Floats]:
             break
         r = r - step * going
     log_b = np.log(b)
-    log_a = log_b + log_expm1(theta * np.maximum(r, np.finfo(float).tiny)) / theta
-    return score_of_log_depth(log_a), _gumbel_score(log_b, log_a, theta)
+    log_a = log_b + inverse_softplus(theta * np.maximum(r, np.finfo(float).tiny)) / theta
+    return exponential_scores(log_a), _gumbel_score(log_b, log_a, theta)
 
 
 def _frank_odds(x: Floats, y: Floats, theta: Parameter) -> tuple[Floats, Floats]:

@@ -11,15 +11,15 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from vinestress.arrays import Floats
-from vinestress.copulas.pairs.base import Evaluation
-from vinestress.copulas.pairs.logs import (
+from vinestress.copulas.log_scale import (
     depth,
-    log_expm1,
-    log_one_minus_exp,
-    log_softplus,
-    score_of_log_depth,
+    exponential_scores,
+    inverse_softplus,
+    log_chance,
+    log_log1p,
     softplus,
 )
+from vinestress.copulas.pairs.base import Evaluation
 
 # Below this, -log(h) is lost in the difference of two slopes, and the midpoint rule for that difference is exact.
 _CANCELLATION = 1e-6
@@ -45,7 +45,7 @@ class Generator:
 
     def _score(self, log_s: Floats, log_t: Floats, fall: Floats) -> Floats:
         midpoint = log_s + self.slope(np.logaddexp(log_s - np.log(2), log_t))[1]
-        return score_of_log_depth(np.where(fall < _CANCELLATION, midpoint, np.log(np.maximum(fall, _CANCELLATION))))
+        return exponential_scores(np.where(fall < _CANCELLATION, midpoint, np.log(np.maximum(fall, _CANCELLATION))))
 
     def tau(self) -> float:
         """1 - 4 times the integral of t psi'(t)^2."""
@@ -58,15 +58,15 @@ def _clayton(theta: float) -> Generator:
         grown = softplus(log_t)
         return -np.log(theta) - (1 + 1 / theta) * grown, np.log1p(1 / theta) - grown
 
-    return Generator(lambda score: log_expm1(theta * depth(score)), slope)
+    return Generator(lambda score: inverse_softplus(theta * depth(score)), slope)
 
 
 def joe(theta: float) -> Generator:
     def slope(log_t: Floats) -> tuple[Floats, Floats]:
-        t, rest = np.exp(log_t), log_one_minus_exp(log_t)
+        t, rest = np.exp(log_t), log_chance(log_t)
         return (1 / theta - 1) * rest - t - np.log(theta), softplus(_log(1 - 1 / theta) - t - rest)
 
-    return Generator(lambda score: log_softplus(-log_expm1(-theta * log_ndtr(-score))), slope)
+    return Generator(lambda score: log_log1p(-inverse_softplus(-theta * log_ndtr(-score))), slope)
 
 
 def _powered(outer: Generator, delta: float) -> Generator:
@@ -95,10 +95,10 @@ def bb7(theta: float, delta: float) -> Generator:
 
     def inverse(score: Floats) -> Floats:
         scaled = outer.inverse(score) + np.log(delta)
-        return np.exp(scaled) + log_one_minus_exp(scaled)
+        return np.exp(scaled) + log_chance(scaled)
 
     def slope(log_t: Floats) -> tuple[Floats, Floats]:
-        steepness, bend = outer.slope(log_softplus(log_t) - np.log(delta))
+        steepness, bend = outer.slope(log_log1p(log_t) - np.log(delta))
         grown = softplus(log_t)
         return steepness - np.log(delta) - grown, softplus(bend - np.log(delta)) - grown
 
@@ -111,12 +111,12 @@ def bb8(theta: float, delta: float) -> Generator:
     if delta == 1:
         return outer
     log_floor = theta * np.log1p(-delta)
-    log_shift = log_softplus(-log_expm1(-log_floor))
+    log_shift = log_log1p(-inverse_softplus(-log_floor))
 
     def inverse(score: Floats) -> Floats:
         # exp(t) - 1 = ((1 - delta u)^theta - (1 - delta)^theta) / (1 - (1 - delta u)^theta)
-        above = log_floor + log_expm1(theta * np.log1p(delta * ndtr(-score) / (1 - delta)))
-        return log_softplus(above - np.log(-np.expm1(theta * np.log1p(-delta * ndtr(score)))))
+        above = log_floor + inverse_softplus(theta * np.log1p(delta * ndtr(-score) / (1 - delta)))
+        return log_log1p(above - np.log(-np.expm1(theta * np.log1p(-delta * ndtr(score)))))
 
     def slope(log_t: Floats) -> tuple[Floats, Floats]:
         steepness, bend = outer.slope(np.logaddexp(log_t, log_shift))
@@ -130,14 +130,14 @@ def tawn(x: Floats, y: Floats, share_x: float, share_y: float, theta: float) -> 
     log_a, log_b = np.log(share_x) + np.log(depth(x)), np.log(share_y) + np.log(depth(y))
 
     def given(log_a: Floats, log_b: Floats, share_a: float, share_b: float) -> tuple[Floats, Floats, Floats]:
-        log_r = log_softplus(theta * (log_a - log_b)) - np.log(theta)
+        log_r = log_log1p(theta * (log_a - log_b)) - np.log(theta)
         r = np.exp(log_r)
         # -log(h) is the sum of `distance` and minus the log of the exponent's derivative.
-        distance = np.exp(log_a) * (1 / share_a - 1) + np.exp(log_b + r + log_one_minus_exp(log_r))
+        distance = np.exp(log_a) * (1 / share_a - 1) + np.exp(log_b + r + log_chance(log_r))
         lost = share_b * np.expm1((1 - theta) * r)
         far = np.logaddexp(_log(1 - share_b), np.log(share_b) + (1 - theta) * r)
         derivative = np.where(lost > -0.5, np.log1p(np.maximum(lost, -0.5)), far)
-        return score_of_log_depth(np.log(np.maximum(distance - derivative, np.finfo(float).tiny))), derivative, r
+        return exponential_scores(np.log(np.maximum(distance - derivative, np.finfo(float).tiny))), derivative, r
 
     first, by_b, r = given(log_a, log_b, share_x, share_y)
     second, by_a, _ = given(log_b, log_a, share_y, share_x)
