@@ -138,8 +138,9 @@ def test_the_standard_error_agrees_with_the_spread_over_seeds(model):
     stress = {"severities": [0.9, 0.99], "impacts": False, "draws": 4096}
     specs = [spec_of(models=[model], margins={"model": "garch"}, stress=stress | {"seed": seed}) for seed in range(40)]
     runs = xr.concat([last_block(panel, spec).values for spec in specs], "seed")
-    ratio = np.sqrt((runs["covar_se"] ** 2).mean("seed")) / runs["covar"].std("seed", ddof=1)
-    assert 0.8 < ratio.mean() < 1.25
+    for name in ("covar", "delta_covar"):
+        ratio = np.sqrt((runs[f"{name}_se"] ** 2).mean("seed")) / runs[name].std("seed", ddof=1)
+        assert 0.8 < ratio.mean() < 1.25
 
 
 def test_no_cell_depends_on_later_data_the_start_or_the_other_labels():

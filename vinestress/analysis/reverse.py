@@ -12,6 +12,7 @@ from vinestress.copulas.noise import BATCHES, batch_edges
 from vinestress.data import Panel
 from vinestress.errors import InputError
 from vinestress.measures.distress import in_distress
+from vinestress.measures.tail import standard_error
 from vinestress.spec import SpecLike, Stress, load_spec
 from vinestress.sweep.effects import seed_of
 from vinestress.sweep.state import DateLike, FittedMargins, load_state
@@ -56,7 +57,7 @@ def reverse_stress(
             "institution": np.array(period.members)[active],
             "sector": np.array(period.sectors)[active],
             "distress_probability": shares.mean(axis=0),
-            "standard_error": shares.std(axis=0, ddof=1) / math.sqrt(len(shares)),
+            "standard_error": standard_error(shares.T),
             "mean_loss": mean_loss,
             "contribution": weighted / weighted.sum(),
         }

@@ -44,6 +44,7 @@ def _cell_variables(subject: str, spillover_dtype: str) -> dict[str, Variable]:
         "delta_covar": Variable(cell, "CoVaR minus the system's unconditional VaR", _LOSS),
         "delta_coes": Variable(cell, "CoES minus the system's unconditional expected shortfall", _LOSS),
         "covar_se": Variable(cell, "Monte Carlo standard error of CoVaR", _LOSS),
+        "delta_covar_se": Variable(cell, "Monte Carlo standard error of delta-CoVaR", _LOSS),
         "stress_loss": Variable(cell, "the system's mean loss given the stress", _LOSS),
         "expected_distressed": Variable(cell, "mean number of other institutions in distress", _NUMBER),
         "at_least": Variable(

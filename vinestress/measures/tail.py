@@ -12,12 +12,24 @@ from vinestress.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """Of each row of losses: its value at risk with a standard error, its expected shortfall, and its mean."""
+    """Of each row of losses: its VaR, the VaR of each independent batch, its expected shortfall, and its mean."""
 
     var: Floats
-    var_se: Floats
+    var_by_batch: Floats
     es: Floats
     mean: Floats
+
+    @property
+    def var_se(self) -> Floats:
+        return standard_error(self.var_by_batch)
+
+
+def standard_error(by_batch: Floats) -> Floats:
+    """The spread of independent batches' estimates over the root of their number.
+
+    It holds for Sobol points and Markov chains as for independent draws.
+    """
+    return by_batch.std(axis=-1, ddof=1) / math.sqrt(by_batch.shape[-1])
 
 
 def quantile_in_place(draws: NDArray[np.floating], level: float) -> Floats:
@@ -43,11 +55,9 @@ def shortfall_in_place(draws: Floats, level: float) -> Floats:
 def read_tail(losses: Floats, level: float, edges: Ints) -> Tail:
     """VaR = the `level` quantile of the loss, and ES = the mean loss beyond it, in the unit of `losses`.
 
-    `edges` cuts the draws into independent batches. The standard error is the spread of the batches' own quantiles
-    over the root of their number, which holds for Sobol points and Markov chains as for independent draws.
+    `edges` cuts the draws into independent batches.
     """
     mean = losses.mean(axis=-1)
     work = losses.copy()
     by_batch = np.stack([quantile_in_place(work[..., start:stop], level) for start, stop in pairwise(edges)], axis=-1)
-    var_se = by_batch.std(axis=-1, ddof=1) / math.sqrt(len(edges) - 1)
-    return Tail(quantile_in_place(work, level), var_se, shortfall_in_place(work, level), mean)
+    return Tail(quantile_in_place(work, level), by_batch, shortfall_in_place(work, level), mean)

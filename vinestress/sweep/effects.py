@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from vinestress.copulas import Above, At, Copula
 from vinestress.copulas.conditions import Condition, confine
 from vinestress.copulas.noise import batch_edges, sobol_noise
 from vinestress.measures.distress import MOST_COUNTED, count_distressed, distress_probability, impacts, in_distress
-from vinestress.measures.tail import Tail, read_tail
+from vinestress.measures.tail import Tail, read_tail, standard_error
 from vinestress.spec import Event, Stress
 from vinestress.sweep.state import FittedMargins
 from vinestress.sweep.steering import steer
@@ -50,6 +51,14 @@ def common_noise(stress: Stress, fitted: FittedMargins, copula: Copula) -> Commo
     return CommonNoise(sobol_noise(copula.dim + copula.extra_noise, stress.draws, seed))
 
 
+class Baseline(NamedTuple):
+    """The system without a stress, on each date. `var_by_batch` has one column where the VaR is exact."""
+
+    var: Floats
+    es: Floats
+    var_by_batch: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Stressing:
     """The draws of one stressed column, which all come from the same steered noise.
@@ -84,12 +93,13 @@ class Stressing:
         """The system's loss on each date."""
         return read_tail(self.fitted.losses(scores, self.system), self.level, batch_edges(scores.shape[1]))
 
-    def baseline(self) -> tuple[Floats, Floats]:
+    def baseline(self) -> Baseline:
         """The same system's unconditional VaR and ES on each date: a market's from its margin, else from the draws."""
         if self.fitted.market_is_system:
-            return margin_tail(self.fitted, -1, self.level)
+            var, es = margin_tail(self.fitted, -1, self.level)
+            return Baseline(var, es, var[:, None])
         tail = self.tail(self.scores(None))
-        return tail.var, tail.es
+        return Baseline(tail.var, tail.es, tail.var_by_batch)
 
 
 def margin_tail(fitted: FittedMargins, column: int, level: float) -> tuple[Floats, Floats]:
@@ -111,14 +121,15 @@ def _convolution_points() -> Floats:
     return sobol_noise(2, _CONVOLUTION_POINTS, seed=0)
 
 
-def system_effects(tail: Tail, baseline: tuple[Floats, Floats]) -> dict[str, Floats]:
+def system_effects(tail: Tail, baseline: Baseline) -> dict[str, Floats]:
     """The cube's variables for the system's loss."""
     return {
         "covar": tail.var,
         "coes": tail.es,
-        "delta_covar": tail.var - baseline[0],
-        "delta_coes": tail.es - baseline[1],
+        "delta_covar": tail.var - baseline.var,
+        "delta_coes": tail.es - baseline.es,
         "covar_se": tail.var_se,
+        "delta_covar_se": standard_error(tail.var_by_batch - baseline.var_by_batch),
         "stress_loss": tail.mean,
     }
 
