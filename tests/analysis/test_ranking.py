@@ -30,7 +30,7 @@ def test_the_ranking_holds_the_cubes_values_in_order_with_their_change(cube):
     assert list(table["rank"]) == [1, 2, 3, 4, 5]
     assert table["delta_covar"].to_dict() == today.to_dict()
     assert table["change"].to_dict() == (today - before).to_dict()
-    assert table["se"].to_dict() == pytest.approx(cell(cube, "covar_se").to_series().dropna().to_dict())
+    assert table["se"].to_dict() == pytest.approx(cell(cube, "delta_covar_se").to_series().dropna().to_dict())
     assert table.attrs["against"] == "2024-01-25"
 
 
@@ -55,7 +55,7 @@ def test_an_impact_is_averaged_over_the_others(cube):
 
 
 def test_errors_average_out_between_refits_but_not_within_one(cube):
-    cube["covar_se"] = xr.full_like(cube["covar_se"], 0.01)
+    cube["delta_covar_se"] = xr.full_like(cube["delta_covar_se"], 0.01)
     assert rank(cube, date="2023-10")["se"].to_numpy() == pytest.approx(0.01)
     # October and November have 22 weekdays each.
     assert rank(cube, date="2023-10:2023-11")["se"].to_numpy() == pytest.approx(0.01 / np.sqrt(2))
@@ -66,9 +66,9 @@ def test_the_error_of_a_period_agrees_with_the_spread_over_seeds(tmp_path):
     for seed in range(8):
         stress = {"seed": seed, "severities": [0.95], "impacts": False}
         spec = write_inputs(tmp_path / str(seed), models=["gaussian"], stress=stress, window={"end": "2023-11-30"})
-        tables.append(rank(open_cube(sweep(spec)), "covar", date=":"))
+        tables.append(rank(open_cube(sweep(spec)), date=":"))
     runs = pd.concat(tables).groupby("institution")
-    assert np.sqrt(runs["covar"].var().mean()) == pytest.approx(runs["se"].mean().mean(), rel=0.4)
+    assert np.sqrt(runs["delta_covar"].var().mean()) == pytest.approx(runs["se"].mean().mean(), rel=0.4)
 
 
 def test_ties_do_not_chain():

@@ -92,5 +92,5 @@ def made_up(institutions, dates, severities=(0.9, 0.95), models=("gaussian", "rv
         if name not in ("impact", "impact_median"):
             cube[name] = (variable.dims, random.random([cube.sizes[axis] for axis in variable.dims], np.float32))
     cube["status"] = xr.ones_like(cube["status"], dtype=np.int8)
-    cube["covar_se"] /= 100
+    cube["delta_covar_se"] /= 100
     return cube.assign_coords(sector=("stressed", [f"S{number % 12}" for number in range(institutions)]))

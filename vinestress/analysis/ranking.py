@@ -17,7 +17,7 @@ SEPARATION = 1.96
 NO_SECTOR = "no sector"
 
 _REFIT_PERIODS = {"daily": "D", "weekly": "W", "monthly": "M"}
-_UNRANKED = ("status", "covar_se", "probability_se", "ess")
+_UNRANKED = ("status", "covar_se", "delta_covar_se", "probability_se", "ess")
 
 
 def subject_axis(cube: xr.Dataset) -> str:
@@ -58,9 +58,9 @@ def _values(cube: xr.Dataset, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]
     if "affected" in values.dims:
         values = _mean(on_others(values), "affected")
     if measure == "contribution":
-        errors = cube["weight"] * cube["covar_se"]
-    elif measure in ("covar", "delta_covar", "probability"):
-        errors = cube["probability_se" if measure == "probability" else "covar_se"]
+        errors = cube["weight"] * cube["delta_covar_se"]
+    elif f"{measure}_se" in cube:
+        errors = cube[f"{measure}_se"]
     else:
         errors = xr.full_like(values, np.nan, dtype=float)
     return values.transpose("date", axis).to_pandas(), errors.transpose("date", axis).to_pandas()
@@ -126,8 +126,8 @@ def rank(
     Returns:
         One row each, with `rank`; `institution` and `sector`, or `scenario`; the measure; `se`, its Monte Carlo
         standard error; `best` and `worst`, the ranks which that error allows; `tied`, whether those differ; `change`;
-        `previous_rank`; and `dates`, how many were averaged. The cube holds an error for covar only, which also stands
-        for that of delta_covar and contribution, and for probability. By other measures only equal values tie.
+        `previous_rank`; and `dates`, how many were averaged. The cube holds errors for covar, delta_covar (and so
+        contribution) and probability. By other measures only equal values tie.
         `attrs` has the measure, model, severity and the first and last date of both periods.
     """
     measure = _find_measure(cube, measure)

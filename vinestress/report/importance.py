@@ -61,7 +61,7 @@ def _details(cube: xr.Dataset, effect: xr.DataArray, order: Values) -> list[Colu
 
 def _ranking_view(cube: xr.Dataset, effect: xr.DataArray, values: Values, order: Values, consecutive: bool) -> View:
     axis, labels = subject_axis(cube), style.labels_of(cube, subject_axis(cube))
-    error = cube["covar_se"].transpose(*effect.dims).load()
+    error = cube["delta_covar_se"].transpose(*effect.dims).load()
     margin, ties, shown = Values(100 * SEPARATION * error, 2), _ties(effect, error), leading(order)
     bars = {
         "type": "bar",
