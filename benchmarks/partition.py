@@ -6,6 +6,7 @@ while the other computes them again. It needs Linux, iproute2 and root.
 """
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -122,9 +123,8 @@ def measure(quick: bool) -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         file = write_demo(folder)
-        if quick:
-            lines = file.read_text().splitlines()
-            file.write_text("\n".join('models = ["student"]' if line.startswith("models") else line for line in lines))
+        models = 'models = ["gaussian"]' if quick else 'models = ["student"]'
+        file.write_text(re.sub("(?m)^models = .*", models, file.read_text()))
         spec = Spec.from_toml(file)
         undisturbed = vs.run(spec.model_copy(update={"store": Store(path=str(folder / "local.zarr"))}), engine="local")
         done, seconds = disturbed_sweep(file, folder)
