@@ -19,7 +19,6 @@ from typing import Any
 
 import numpy as np
 
-import vinestress
 from vinestress.cube.chunks import chunk_shape
 from vinestress.cube.lock import Permit, hold_lock
 from vinestress.cube.manifest import MANIFEST, Contents, Manifest, read_manifest
@@ -28,6 +27,7 @@ from vinestress.cube.records import revision_key
 from vinestress.cube.schema import VARIABLES, Statuses, validity
 from vinestress.cube.storage import RECORDS, StoreLike, open_storage
 from vinestress.cube.target import Target
+from vinestress.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "pandas", "numba", "arch", "pyvinecopulib", "xarray", "zarr")
 # These say how the cube was last run. A run with nothing to compute leaves them as they are.
@@ -38,7 +38,7 @@ _OPEN_ENDED = ("date", "scenario")
 
 @cache
 def package_versions() -> dict[str, str]:
-    versions = {"vinestress": vinestress.__version__, "python": platform.python_version()}
+    versions = {"vinestress": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)

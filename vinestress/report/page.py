@@ -14,11 +14,11 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-import vinestress
 from vinestress.cube.export import replacing
 from vinestress.report.headline import Headline
 from vinestress.report.packing import Pack
 from vinestress.report.view import Choice, View
+from vinestress.version import __version__
 
 _MOST_LISTED = 200
 _NUMBER = re.compile(r"-?[\d,.]+(e-\d+)?%?|–")
@@ -99,7 +99,7 @@ def write_page(page: Page, out: str | PathLike[str]) -> Path:
     html = environment.from_string(_asset("page.html")).render(
         page=page,
         sections={heading: blocks for heading, blocks in page.sections.items() if blocks},
-        version=vinestress.__version__,
+        version=__version__,
         css=_asset("page.css"),
         script=_asset("unpack.js") + _asset("page.js"),
         notice=notice,
