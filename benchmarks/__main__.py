@@ -10,7 +10,7 @@ from importlib.metadata import version
 _NAMES = (
     *("sampling", "margins", "refit", "precision", "groups"),
     *("crisis", "workers", "history", "scaling", "throughput"),
-    *("reading", "credit"),
+    *("cube", "reading", "credit"),
 )
 _PACKAGES = ("vinestress", "numpy", "scipy", "numba", "pyvinecopulib", "arch", "prefect", "dask", "zarr")
 

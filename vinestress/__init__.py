@@ -4,6 +4,8 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from vinestress.version import __version__
+
 if TYPE_CHECKING:
     from vinestress.cube import open_cube
     from vinestress.data import Panel, read_panel
@@ -11,8 +13,18 @@ if TYPE_CHECKING:
     from vinestress.flows import run
     from vinestress.spec import Spec
 
-__version__ = "0.1.0"
-__all__ = ["InputError", "Panel", "Spec", "VinestressError", "VinestressWarning", "open_cube", "read_panel", "run"]
+
+__all__ = [
+    "InputError",
+    "Panel",
+    "Spec",
+    "VinestressError",
+    "VinestressWarning",
+    "__version__",
+    "open_cube",
+    "read_panel",
+    "run",
+]
 
 # Prefect reports usage unless these are set before it is imported. Every worker imports this package first.
 os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"

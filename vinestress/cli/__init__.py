@@ -4,7 +4,6 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -13,12 +12,12 @@ import vinestress
 from vinestress.cli.output import say
 from vinestress.errors import InputError, VinestressError, VinestressWarning
 
-_COMMANDS = {
-    "Start": ("demo", "init", "inspect"),
-    "Compute": ("run", "daily", "serve", "stress", "whatif", "reverse"),
-    "Read a cube": ("status", "query", "rank", "report", "backtest"),
-    "Analyse": ("compare", "network", "horizon", "credit"),
-}
+_COMMANDS = (
+    *("demo", "init", "inspect"),
+    *("run", "daily", "serve", "stress", "whatif", "reverse"),
+    *("status", "query", "rank", "report", "backtest"),
+    *("compare", "network", "horizon", "credit"),
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -36,10 +35,8 @@ def _root(
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
-    for names in _COMMANDS.values():
-        for name in names:
-            if find_spec(f"vinestress.cli.{name}"):
-                app.command(name)(getattr(import_module(f"vinestress.cli.{name}"), name))
+    for name in _COMMANDS:
+        app.command(name)(getattr(import_module(f"vinestress.cli.{name}"), name))
     return app
 
 

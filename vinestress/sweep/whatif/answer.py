@@ -68,7 +68,7 @@ class Scenario:
             self.fitted, self.scores, list(self.conditions), severity, self.stress
         )
         values: dict[str, Floats | float] = {name: value[row] for name, value in by_date.items()}
-        if not np.isfinite([values[name] for name in self._system_effects]).all():
+        if not np.isfinite([value[row] for value in self._system_effects.values()]).all():
             raise FloatingPointError("the system's loss is not finite")
         if self.stress.impacts:
             losses = self.member_losses(row)

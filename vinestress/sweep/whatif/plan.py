@@ -1,9 +1,11 @@
 """Plan a what-if: find which of its cells the cube lacks, and cut them into pieces that share one fit a window."""
 
+import operator
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 
 import pandas as pd
@@ -63,7 +65,7 @@ class WhatifPlan:
             lacking = {date: self._unfinished(date) for date in period.dates[period.dates.isin(cube.dates)]}
             if not any(cells.to_numpy().any() for cells in lacking.values()):
                 continue
-            anywhere = sum(cells.astype(int) for cells in lacking.values()) > 0
+            anywhere = reduce(operator.or_, lacking.values())
             models = tuple(anywhere.columns[anywhere.any()])
             scenarios = [
                 scenario for scenario, open_ in zip(self.scenarios, anywhere.any(axis=1), strict=True) if open_

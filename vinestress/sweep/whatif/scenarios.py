@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
@@ -16,7 +16,7 @@ from vinestress.errors import InputError
 from vinestress.spec import Date, Probability, Spec, Table, distinct, parse_table, read_toml
 from vinestress.sweep.whatif.shocks import Shock, check_shocks, groups_of, parse_shock
 
-ScenariosLike = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
+ScenariosLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 _Shocks = str | tuple[str, ...]
 _Groups = Literal["institutions", "sectors", "regions"] | tuple[_Shocks, ...]
 
