@@ -91,10 +91,10 @@ def gaussian_chain(dim, rho):
     return Vine(dim, edges), Gaussian(rho ** np.abs(np.subtract.outer(np.arange(dim), np.arange(dim))))
 
 
-@pytest.mark.parametrize("kinds", [(At, At, At), (Above, Below, Above), (At, Below, At)])
-def test_a_long_vine_in_a_rare_scenario_matches_the_exact_gaussian_sampler(kinds):
-    vine, gaussian = gaussian_chain(14, 0.8)
-    conditions = {0: kinds[0](0.9999), 6: kinds[1](0.01), 13: kinds[2](0.999)}
+@pytest.mark.parametrize(("dim", "kinds"), [(14, (At, At, At)), (14, (Above, Below, Above)), (48, (At, Below, At))])
+def test_a_long_vine_in_a_rare_scenario_matches_the_exact_gaussian_sampler(dim, kinds):
+    vine, gaussian = gaussian_chain(dim, 0.8)
+    conditions = {0: kinds[0](0.9999), 6: kinds[1](0.01), dim - 1: kinds[2](0.999)}
     draws, truth = vine.sample(8192, conditions, seed=4), gaussian.sample(65536, conditions, seed=4)
     assert truth.exact
     assert draws.converged

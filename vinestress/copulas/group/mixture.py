@@ -15,6 +15,11 @@ _DEFENCE = 0.03
 # Effective particles that a component needs for each dimension, for its covariance to be worth more than its noise.
 _PARTICLES_A_DIMENSION = 15
 _EM_STEPS = 8
+# In more dimensions than this, the noise in a full covariance costs more than most of its axes are worth. Its spreads
+# lie within sqrt(dimension / particles) of the true ones (Marchenko and Pastur), and wider as particles are related.
+_FEW_DIMENSIONS = 40
+_COMPONENTS_IN_MANY = 2
+_NOISE_MARGIN, _MOST_NOISE = 1.4, 0.5
 # Keeps a covariance invertible when all the particles are copies of a few.
 _RIDGE = 1e-10
 
@@ -35,6 +40,8 @@ class Mixture:
         size, weights = len(x), weights / weights.sum()
         effective = 1 / np.square(weights).sum()
         count = int(np.clip(effective // (_PARTICLES_A_DIMENSION * (size + 2)), 1, most))
+        if size > _FEW_DIMENSIONS:
+            count = min(count, _COMPONENTS_IN_MANY)
         memberships = _seed_clusters(x, weights, count, generator)
         pooled = np.atleast_2d(np.cov(x, aweights=weights, ddof=0))
         # As if each component had a few more particles that spread like all of them.
@@ -45,7 +52,10 @@ class Mixture:
             shares = held.sum(axis=1) + _RIDGE
             means = (held @ x.T / shares[:, None])[:, :, None]
             scatters = np.array([((x - mean) * own) @ (x - mean).T for mean, own in zip(means, held, strict=True)])
-            factors = np.linalg.cholesky((scatters + prior) / (shares + pull / count)[:, None, None])
+            covariances = (scatters + prior) / (shares + pull / count)[:, None, None]
+            if size > _FEW_DIMENSIONS:
+                covariances = _denoise(covariances, shares * effective)
+            factors = np.linalg.cholesky(covariances)
             fitted = cls(shares, means, factors, np.linalg.inv(factors), np.inf)
             logs = fitted._log_heights() - fitted._distances(x) / 2
             memberships = np.exp(logs - _log_total(logs))
@@ -98,6 +108,14 @@ class Mixture:
         df, size = self.df, self.means.shape[1]
         constant = gammaln((df + size) / 2) - gammaln(df / 2) - size / 2 * np.log(df * np.pi)
         return constant + self._log_heights() - (df + size) / 2 * np.log1p(distances / df)
+
+
+def _denoise(covariances: Floats, particles: Floats) -> Floats:
+    """Restore the prior's variance of 1 along each axis where sampling noise alone explains the difference."""
+    variances, axes = np.linalg.eigh(covariances)
+    noise = _NOISE_MARGIN * np.sqrt(covariances.shape[1] / particles)[:, None]
+    variances = np.where(np.abs(np.sqrt(variances) - 1) < np.minimum(noise, _MOST_NOISE), 1.0, variances)
+    return (axes * variances[:, None, :]) @ axes.transpose(0, 2, 1)
 
 
 def _log_total(logs: Floats) -> Floats:
