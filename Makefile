@@ -22,7 +22,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	rm -rf build/lint && mkdir -p build/lint && cp -Rp vinestress build/lint && cp -Rp flows build/lint/vinestress
 	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache vinestress
-	cd build/lint && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
+	cd build/lint && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 benchmark: install
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[benchmark]"
