@@ -9,13 +9,13 @@ import xarray as xr
 
 from vinestress.analysis.network.describe import FEWEST_INSTITUTIONS, period_network, warn_of_doubts
 from vinestress.analysis.network.options import NetworkOptions
-from vinestress.data import Panel, load_panel
+from vinestress.data import Panel
 from vinestress.errors import InputError, warn
 from vinestress.flows.fanout import fan_out
 from vinestress.flows.runtime import Runtime
 from vinestress.spec import Spec, SpecLike, load_spec, parse_table
 from vinestress.sweep.periods import Period, parse_date, periods, refit_rows, swept_rows
-from vinestress.sweep.settings import complete
+from vinestress.sweep.settings import complete, panel_for
 
 
 def rolling_network(
@@ -39,7 +39,7 @@ def rolling_network(
     runtime = Runtime.choose(given, engine, workers, scheduler)
     first, last = (parse_date(date).date() if date else None for date in (start, end))
     full = complete(given.varied("window", start=first, end=last).model_copy(update={"models": ()}))
-    panel = load_panel(full.data) if panel is None else panel
+    panel = panel_for(full, panel)
     rows, refits = swept_rows(panel.dates, full.window), refit_rows(panel.dates, full.window)
     total = 1 + int(((refits > rows.start) & (refits < rows.stop)).sum())
     results: list[xr.Dataset | None] = []

@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from tests.sweep.worlds import beyond_quantile, panel_of, spec_of
+import vinestress as vs
+from tests.sweep.worlds import beyond_quantile, panel_of, simulated_losses, spec_of, write_world
 from vinestress.analysis.backtest import backtest, summarise
 from vinestress.errors import InputError, VinestressWarning
 
@@ -115,3 +116,17 @@ def test_bad_input_is_refused():
     ]:
         with pytest.raises(InputError, match=said):
             backtest(*arguments, **options)
+
+
+def test_data_other_than_the_cubes_is_refused_or_doubted(tmp_path):
+    losses = simulated_losses()
+    cube = vs.run(write_world(tmp_path, losses), engine="local")
+    with pytest.raises(InputError, match="Give both the same kind"):
+        backtest(cube, vs.read_panel(np.exp(losses.cumsum()), kind="spreads"))
+    write_world(tmp_path, 2 * losses)
+    with pytest.raises(InputError, match="None of these forecasts"):
+        backtest(cube)
+    losses.iloc[-3, 0] += 0.01
+    write_world(tmp_path, losses)
+    with pytest.warns(VinestressWarning, match=r"changed since the sweep, for 3 dates \(2020-10-28"):
+        backtest(cube)

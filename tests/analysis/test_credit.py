@@ -149,6 +149,10 @@ def test_cutoffs_match_the_truncated_normal():
         calibrate_cutoffs(100 * growth, "2008Q3:2009Q2")
     with pytest.raises(InputError, match="don't cover"):
         calibrate_cutoffs(growth, "2099Q3:2100Q4")
+    crisis = growth.loc["2008-07":"2009-06"].index
+    for lacking in (growth.loc[: crisis[-2]], growth.drop(crisis[1])):
+        with pytest.raises(InputError, match="in every period"):
+            calibrate_cutoffs(lacking, "2008Q3:2009Q2")
 
 
 def test_a_loan_book_as_a_spreadsheet_saves_it(tmp_path):

@@ -1,5 +1,6 @@
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,9 @@ def test_a_sector_is_one_joint_event_with_its_probability():
     ],
 )
 def test_a_move_is_a_loss_of_that_size(kind, shock, least, most):
-    losses = stress(spec_of(kind=kind), shock, keep_draws=True, panel=PANEL)["loss"].sel(affected="Birch")
+    losses = stress(spec_of(kind=kind), shock, keep_draws=True, panel=replace(PANEL, kind=kind))["loss"].sel(
+        affected="Birch"
+    )
     assert least - 1e-6 <= losses.min() <= losses.max() <= most + 1e-6
     assert min(abs(losses.min() - least), abs(losses.max() - most)) < 1e-4
 
@@ -107,6 +110,12 @@ def test_the_market_and_the_defaulted_cannot_be_stressed():
     with pytest.raises(InputError, match="Birch is not active on 2020-10-30"):
         stress(spec, "Birch=0.9", panel=panel)
     assert list(stress(spec, "Cedar=0.9", panel=panel)["affected"]) == ["Cedar", "Damson"]
+
+
+@pytest.mark.parametrize("spec", [spec_of("Index"), spec_of(kind="spreads")])
+def test_a_panel_that_means_something_else_than_the_spec_is_refused(spec):
+    with pytest.raises(InputError, match="Give both the same"):
+        stress(spec, "Alder", panel=PANEL)
 
 
 def test_the_stored_fit_is_used_only_while_data_and_options_are_the_same(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_with_nothing_to_do_no_file_changes(tmp_path, stand_in):
         "cluster": {"scheduler": "tcp://127.0.0.1:1"},
     }
     plan, said = sweep(spec_at(tmp_path / "cube", ["student", "gaussian"], **harmless), prices()[NAMES[2::-1]])
-    assert (plan.n_dates, plan.n_pieces, list(plan.pieces()), said) == (0, 0, [], "")
+    assert (plan.n_dates, len(plan.sizes), list(plan.pieces()), said) == (0, 0, [], "")
     sweep(spec_at(tmp_path / "cube", ["gaussian", "student"]), prices(), as_of=DAYS[45].date())
     sweep(spec_at(tmp_path / "cube", ["gaussian", "student"]), prices(50))
     assert files(tmp_path / "cube") == before
@@ -138,8 +139,13 @@ def test_any_other_change_of_spec_is_refused_by_name(tmp_path, tables, keys):
     both = {"models": ["gaussian", "student"]}
     sweep(spec_at(tmp_path / "cube", **both, model={"student": {"method": "tau"}}), prices(40))
     before = files(tmp_path / "cube")
+    changed, panel = (
+        spec_at(tmp_path / "cube", **(both | {"model": {"student": {"method": "tau"}}} | tables)),
+        panel_of(prices(45)),
+    )
+    market = panel.losses.mean(axis=1).rename("Index") if changed.data.market else None
     with pytest.raises(InputError) as refusal:
-        sweep(spec_at(tmp_path / "cube", **(both | {"model": {"student": {"method": "tau"}}} | tables)), prices(45))
+        sweep(changed, replace(panel, kind=changed.data.kind, market=market))
     assert all(key in str(refusal.value) for key in keys)
     assert str(refusal.value).count(";") == len(keys) - 1
     assert files(tmp_path / "cube") == before

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,8 +7,10 @@ import xarray as xr
 import vinestress as vs
 from tests.sweep.worlds import count_fits, simulated_losses, write_world
 from vinestress.analysis.stress import stress
+from vinestress.copulas import Gaussian
 from vinestress.cube import Status, read_failures
-from vinestress.errors import InputError
+from vinestress.cube.query import select
+from vinestress.errors import InputError, VinestressWarning
 from vinestress.flows.whatif import run_whatif
 
 GRID = {
@@ -85,3 +89,18 @@ def test_wrong_scenarios_are_refused_before_a_cube_is_made(tmp_path, scenarios, 
     with pytest.raises(InputError, match=message):
         run_whatif(write_world(tmp_path), scenarios, engine="local")
     assert not list(tmp_path.glob("*.zarr"))
+
+
+def test_draws_that_did_not_converge_fail_their_cell_and_few_effective_ones_are_doubted(tmp_path, monkeypatch):
+    sample = Gaussian.sample
+
+    def poor(self, n, given, *arguments):
+        return replace(sample(self, n, given, *arguments), converged=2 not in given, ess=50)
+
+    monkeypatch.setattr(Gaussian, "sample", poor)
+    scenarios = {"severities": [0.9], "scenarios": {"few": ["Alder", "Birch"], "lost": ["Alder", "Cedar"]}}
+    with pytest.warns(VinestressWarning, match="1 cells"):
+        cube = run_whatif(write_world(tmp_path), scenarios, engine="local")
+    assert cube["status"].to_numpy().ravel().tolist() == [Status.OK, Status.FAILED]
+    with pytest.warns(VinestressWarning, match="under 400 effective draws"):
+        select(cube, "covar", scenario="few")

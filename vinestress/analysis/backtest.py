@@ -8,11 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from vinestress.arrays import Floats, Mask
+from vinestress.cube import cube_spec
+from vinestress.cube.manifest import read_manifest
 from vinestress.cube.query import Labels, When, find_dates, find_labels
+from vinestress.cube.records import iso_dates
+from vinestress.cube.storage import open_storage
 from vinestress.data import Panel
 from vinestress.errors import InputError, warn
 from vinestress.measures.coverage import Coverage, coverage
 from vinestress.spec import Spec
+from vinestress.sweep.history import review_history, spans
+from vinestress.sweep.settings import panel_for
 
 # With fewer exceedances expected, even a forecast that is exceeded twice as often as it says usually passes.
 FEWEST_EXPECTED = 5
@@ -55,9 +61,7 @@ def _following(cube: xr.Dataset, panel: Panel, spec: Spec) -> tuple[Floats, Floa
     ]:
         raise InputError(f"The data has no series {absent[0]!r}, but the cube has. Give the cube's own data.")
     own = panel.losses.shift(-1).reindex(index=dates, columns=names).to_numpy(float)
-    if spec.market_is_system:
-        if panel.market is None:
-            raise InputError(f"The cube's system is {spec.data.market!r}, but the data has no market. Name it there.")
+    if spec.market_is_system and panel.market is not None:
         return own, np.broadcast_to(panel.market.shift(-1).loc[dates].to_numpy(float)[:, None], own.shape)
     system = np.full(own.shape, np.nan)
     # A held institution without a loss leaves the system without one: the forecast was for all of them.
@@ -67,6 +71,20 @@ def _following(cube: xr.Dataset, panel: Panel, spec: Spec) -> tuple[Floats, Floa
         total = weights[:, others].sum(axis=1)
         np.divide(parts[:, others].sum(axis=1), total, out=system[:, column], where=total > 0)
     return own, system
+
+
+def _check_same_data(dates: pd.DatetimeIndex, panel: Panel, spec: Spec) -> None:
+    """Compare the data with the fingerprints of what the stored forecasts were made from."""
+    manifest = read_manifest(open_storage(spec.store))
+    days = iso_dates(dates)
+    wanted = set(days)
+    stored = {day: inputs for day, inputs in manifest.contents.inputs.items() if day in wanted} if manifest else {}
+    history = review_history(panel, spec, stored, set(stored), set())
+    changed = sorted({*history.revised, *history.removed})
+    if len(changed) == len(days):
+        raise InputError("None of these forecasts was made from this data. Give the cube's own data, or sweep again.")
+    if changed:
+        warn(f"The data has changed since the sweep, for {spans(changed, days)}. Sweep again to update them.")
 
 
 def _why_untestable(spec: Spec) -> str | None:
@@ -101,9 +119,6 @@ def backtest(
 
     `panel` is the cube's own data by default. `date` is a period of forecast dates, such as "2008" or "2004:2019".
     """
-    from vinestress.cube import cube_spec
-    from vinestress.data import load_panel
-
     if not 0 < significance < 1:
         raise InputError(f"The significance is {significance}, but it lies between 0 and 1, such as 0.05.")
     if "stress_threshold" not in cube:
@@ -114,7 +129,10 @@ def backtest(
         if wanted is not None:
             chosen = chosen.sel({axis: find_labels(cube, axis, wanted)})
     chosen = chosen.transpose("date", "stressed", "severity", "model").load()
-    own, system = _following(chosen, load_panel(spec.data) if panel is None else panel, spec)
+    panel = panel_for(spec, panel)
+    own, system = _following(chosen, panel, spec)
+    if "source" in cube.encoding:
+        _check_same_data(chosen.indexes["date"], panel, spec)
     var, thresholds, covar = (chosen[name].to_numpy() for name in ("var", "stress_threshold", "covar"))
     if not np.isfinite(var + own).any():
         raise InputError("No forecast of these dates has a later loss to be tested against. Sweep earlier dates.")

@@ -67,9 +67,6 @@ def horizon(
     given = given.varied("horizon", variables=variables, days=days, crisis=crisis, paths=paths)
     state = load_state(given.varied("stress", level=level), date, models, panel)
     fitted, settings = state.fitted, state.spec
-    for name, margin in zip(fitted.names, fitted.margins, strict=True):
-        if margin.fallback:
-            warn(f"{name}: {margin.fallback}.")
     by_model = []
     for label, copula in state.copulas.items():
         values, doubts = horizon_figures(settings, fitted, copula, [len(fitted.period.dates) - 1])

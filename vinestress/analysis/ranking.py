@@ -9,7 +9,7 @@ from vinestress.analysis.alarm import headline
 from vinestress.arrays import Floats
 from vinestress.cube import cube_spec
 from vinestress.cube.block import Status
-from vinestress.cube.query import When, day, find_dates, find_variables
+from vinestress.cube.query import When, day, find_dates, find_variables, warn_of_few_draws
 from vinestress.errors import InputError, suggest, warn
 
 #: Two values are told apart where they differ by this many standard errors: a two-sided test at 5%.
@@ -56,6 +56,8 @@ def _values(cube: xr.Dataset, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]
     axis = subject_axis(cube)
     values = (cube["weight"] * cube["delta_covar"] if measure == "contribution" else cube[measure]).load()
     if "affected" in values.dims:
+        if axis == "scenario":
+            warn(f"A scenario's mean {measure} includes the institutions that it stresses.")
         values = _mean(on_others(values), "affected")
     if measure == "contribution":
         errors = cube["weight"] * cube["delta_covar_se"]
@@ -97,6 +99,7 @@ def _error_of_mean(errors: pd.DataFrame, refit: str) -> pd.Series:
 
 
 def _warn_of_gaps(chosen: xr.Dataset) -> None:
+    warn_of_few_draws(chosen)
     missing = chosen["status"].isin([Status.PENDING, Status.FAILED]).sum("date").to_series()
     names = missing.index[missing > 0]
     if len(names):

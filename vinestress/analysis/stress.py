@@ -7,11 +7,12 @@ import xarray as xr
 
 from vinestress.arrays import Floats
 from vinestress.copulas.conditions import Condition
-from vinestress.data import Panel, load_panel
+from vinestress.data import Panel
 from vinestress.measures.distress import MOST_COUNTED
 from vinestress.measures.tail import quantile_in_place
 from vinestress.spec import SpecLike, load_spec
 from vinestress.sweep.effects import common_noise, margin_tail
+from vinestress.sweep.settings import panel_for
 from vinestress.sweep.state import DateLike, FittedMargins, State, load_state
 from vinestress.sweep.whatif.answer import Scenario
 from vinestress.sweep.whatif.shocks import check_shocks, conditions_of, describe, parse_shock
@@ -48,7 +49,7 @@ def stress(
     """
     settings = load_spec(spec).varied("stress", level=level, draws=draws, severities=[severity], impacts=True)
     texts = [given] if isinstance(given, str) else list(given)
-    panel = load_panel(settings.data) if panel is None else panel
+    panel = panel_for(settings, panel)
     shocks = [parse_shock(text, panel.institutions, settings) for text in texts]
     check_shocks(shocks, panel.names, settings)
     state = load_state(settings, date, models or None, panel)

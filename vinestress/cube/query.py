@@ -20,6 +20,8 @@ _ISO_SPAN = re.compile(r"\d{4}(-\d{1,2}){0,2}")
 _DATE_FORMS = "Write 2008-09-12, a month (2008-09), a year (2008), FROM:TO or latest."
 # The search for the latest finished date reads this many dates at a time, so it stays cheap on a long cube.
 _DATES_SCANNED = 32
+# With fewer effective draws, a 0.95 quantile rests on under 20 of them.
+_FEWEST_EFFECTIVE = 400
 
 
 def day(date: When) -> str:
@@ -204,7 +206,14 @@ def select(
         chosen = chosen.sel(date=find_dates(everyone, date))
     if "status" in cube and axes >= {"date", "severity", "model"}:
         _warn_of_gaps(chosen["status"].to_numpy())
+        warn_of_few_draws(chosen)
     return chosen[names].load()
+
+
+def warn_of_few_draws(chosen: xr.Dataset) -> None:
+    """Warn of the cells of a what-if cube that rest on few effective draws."""
+    if "ess" in chosen and (few := int((chosen["ess"] < _FEWEST_EFFECTIVE).sum())):
+        warn(f"{few:,} of these cells have under {_FEWEST_EFFECTIVE} effective draws (`ess`). Raise stress.draws.")
 
 
 def _warn_of_gaps(status: np.ndarray) -> None:

@@ -142,6 +142,7 @@ _TOPICS = {
     "empty": "no usable value, so never active: {}.",
     "constant": "constant, so never in a fit: {}.",
     "revived": "a default is followed by more values, which are ignored: {}. If the zero marks a holiday, blank it.",
+    "defaulted": "a zero in the last few rows was read as a default: {}. If it marks a missing quote, blank it.",
     "padded": "zeros before the first value were read as blanks: {}.",
     "short": "too short a history to join most fits: {}. A member needs window.min_share of the window.",
     "sparse": "blank on many dates that others have, and bridged there with losses of 0, which weakens dependence: {}. "
@@ -178,6 +179,8 @@ class _Series:
         start, end = int(self.seen.argmax()), int(self.gone.argmax()) if self.gone.any() else len(self.seen)
         if (np.abs(self.values[end + 1 :]) > 0).any() and not (self.values[end + 1 :] == -1).all():
             yield "revived", f"default on {self.days[end]}"
+        elif 0 < len(self.seen) - end <= LONGEST_BRIDGE:
+            yield "defaulted", f"on {self.days[end]}"
         if (self.values[:start] == 0).any():
             yield "padded", f"until {self.days[start]}"
         if len(self.seen) - start < min(_SHORT_HISTORY, len(self.seen) / 2):

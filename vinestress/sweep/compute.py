@@ -14,6 +14,7 @@ from vinestress.copulas import Copula
 from vinestress.copulas.registry import choose_model
 from vinestress.cube.block import Block, Failure, Status
 from vinestress.cube.schema import variables_of
+from vinestress.errors import VinestressError
 from vinestress.measures.distress import MOST_COUNTED
 from vinestress.spec import Spec
 from vinestress.sweep.effects import Stressing, common_noise, condition_of, margin_tail, spillovers, system_effects
@@ -25,7 +26,8 @@ _CELL = ("date", "stressed", "severity", "model")
 
 def reason_of(error: Exception) -> str:
     """One line on what went wrong."""
-    return " ".join(f"{type(error).__name__}: {error}".split())
+    kind = "" if isinstance(error, VinestressError) else f"{type(error).__name__}: "
+    return " ".join(f"{kind}{error}".split())
 
 
 @dataclass
@@ -135,9 +137,7 @@ def _weighted_sum(fitted: FittedMargins, values: Floats) -> Floats:
 def _read_margins(results: _Results, fitted: FittedMargins) -> None:
     stress, values = results.spec.stress, results.values
     results.fits["margins"] = fitted.to_dict()
-    for name, margin in zip(fitted.names, fitted.margins, strict=True):
-        if margin.fallback:
-            results.notes.append(f"{name}: {margin.fallback}")
+    results.notes += fitted.fallbacks
     for column, active in enumerate(fitted.active.T):
         margin = fitted.margins[column]
         var, es = margin_tail(fitted, column, stress.level)

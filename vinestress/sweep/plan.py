@@ -12,13 +12,13 @@ import pandas as pd
 
 from vinestress.cube.records import iso_dates
 from vinestress.cube.target import Target
-from vinestress.data import Panel, load_panel
+from vinestress.data import Panel
 from vinestress.spec import Spec, SpecLike, load_spec
 from vinestress.sweep.history import between
 from vinestress.sweep.periods import Period, parse_date, periods, swept_rows
 from vinestress.sweep.piece import Piece
 from vinestress.sweep.prepare import PreparedCube, prepare_cube
-from vinestress.sweep.settings import complete
+from vinestress.sweep.settings import complete, panel_for
 
 # A task costs about a tenth of a second to schedule and to write, and a lost one is computed again.
 _PIECE_SECONDS = 5.0
@@ -52,10 +52,6 @@ class Plan:
     @property
     def n_dates(self) -> int:
         return len(self.dates)
-
-    @property
-    def n_pieces(self) -> int:
-        return len(self.sizes)
 
     @property
     def target(self) -> Target:
@@ -115,7 +111,7 @@ def plan_sweep(
         remote: they run on other machines, so this one's memory is no limit.
     """
     settings = complete(load_spec(spec))
-    panel = load_panel(settings.data) if panel is None else panel
+    panel = panel_for(settings, panel)
     window = settings.window
     if as_of is not None:
         window = window.model_copy(update={"end": min(parse_date(as_of).date(), window.end or dt.date.max)})

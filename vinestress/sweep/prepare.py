@@ -259,6 +259,9 @@ def _warn_of_growth(request: _Request, old: Contents, new: Contents) -> None:
     for remark in new.remarks:
         if remark not in old.remarks:
             warn(f"{request.storage.address}: {remark}")
+    days, last = list(new.inputs), iso_dates(request.panel.dates[-1:])[0]
+    if beyond := [day for day in days if day > last]:
+        warn(f"{request.storage.address} keeps {spans(beyond, days)} after the end of the data, which is {last}.")
     if gone := [name for name in new.absent if name not in old.absent]:
         warn(f"The data no longer has {', '.join(gone)}. The cube keeps its results, and it is inactive on new dates.")
 

@@ -1,7 +1,8 @@
-"""Check the parts of a spec that the registries define, before any work starts."""
+"""Check a spec against the registries and its data, before any work starts."""
 
 from vinestress.copulas.noise import BATCHES
 from vinestress.copulas.registry import choose_model
+from vinestress.data import Panel, load_panel
 from vinestress.errors import InputError, warn
 from vinestress.margins.registry import choose_margin
 from vinestress.spec import Margins, Spec
@@ -44,3 +45,21 @@ def _check_draws(draws: int, level: float) -> None:
         raise InputError(f"stress.draws: {draws} draws cannot show the {level} quantile. Take at least {enough}.")
     if draws < enough:
         warn(f"stress.draws = {draws} is too few for a reliable {level} quantile or its error. Take at least {enough}.")
+
+
+def panel_for(spec: Spec, panel: Panel | None) -> Panel:
+    """The spec's data, or the `panel` given in its place, which must mean the same by a loss and by the system."""
+    if panel is None:
+        return load_panel(spec.data)
+    if (panel.kind == "spreads") != (spec.data.kind == "spreads"):
+        raise InputError(
+            f"The panel was read as {panel.kind}, but the spec's data.kind is {spec.data.kind}, so a rise means a loss "
+            "in one and a gain in the other. Give both the same kind."
+        )
+    has, named = None if panel.market is None else str(panel.market.name), spec.data.market
+    if (has and has.casefold()) != (named and named.casefold()):
+        raise InputError(
+            f"The panel has {f'the market {has!r}' if has else 'no market'}, but the spec's data.market is "
+            f"{repr(named) if named else 'not set'}. Give both the same market."
+        )
+    return panel

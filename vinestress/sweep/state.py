@@ -15,13 +15,13 @@ from vinestress.arrays import Floats, Mask
 from vinestress.copulas import Copula
 from vinestress.copulas.registry import Observations, choose_model
 from vinestress.data import Panel
-from vinestress.errors import InputError
+from vinestress.errors import InputError, warn
 from vinestress.kernels.combination import combine_tabulated
 from vinestress.margins.base import Margin
 from vinestress.margins.registry import choose_margin
 from vinestress.spec import Spec, SpecLike, load_spec
 from vinestress.sweep.periods import Period, period_on
-from vinestress.sweep.settings import complete
+from vinestress.sweep.settings import complete, panel_for
 
 # Innovation quantiles are tabulated on normal scores out to a probability of 1e-12. Reading the table linearly is
 # good to about 1e-5 of a loss, far below Monte Carlo error.
@@ -94,6 +94,11 @@ class FittedMargins:
         offsets = np.where(held, exposure * self.mean[rows], 0.0).sum(axis=1)
         points = np.ascontiguousarray(scores, dtype=float)
         return combine_tabulated(points, self.innovation_tables, SCORE_REACH, np.ascontiguousarray(loadings), offsets)
+
+    @property
+    def fallbacks(self) -> list[str]:
+        """A sentence for each margin that is not the model asked for."""
+        return [f"{name}: {m.fallback}" for name, m in zip(self.names, self.margins, strict=True) if m.fallback]
 
     def to_dict(self) -> dict[str, Any]:
         return {name: margin.to_dict() for name, margin in zip(self.names, self.margins, strict=True)}
@@ -175,6 +180,8 @@ def build_state(spec: Spec, period: Period, models: Sequence[str], fits: dict[st
         for label in models:
             model, stored = choose_model(label, spec.model), fits.get(f"copula/{label}")
             copulas[label] = model.load(stored) if stored else model.fit(fitted.observations)
+    if fallbacks := fitted.fallbacks:
+        warn(f"{'. '.join(fallbacks)}.")
     return State(spec, fitted, copulas, tuple(label for label in models if f"copula/{label}" in fits))
 
 
@@ -186,11 +193,10 @@ def load_state(
     A fit comes from the spec's cube where that holds one of the same data and options. Nothing is written.
     `models` are the spec's by default; any registered name will do, and none gives the margins alone.
     """
-    from vinestress.data import load_panel
     from vinestress.sweep.stored import matching_fits
 
     given = load_spec(spec)
     labels = given.models if models is None else tuple(dict.fromkeys(models))
     full = complete(given.model_copy(update={"models": labels}))
-    period = period_on(load_panel(full.data) if panel is None else panel, full, date)
+    period = period_on(panel_for(full, panel), full, date)
     return build_state(full, period, labels, matching_fits(full, period, full.store))

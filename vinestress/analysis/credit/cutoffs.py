@@ -15,6 +15,7 @@ from vinestress.spec import Reading
 #: Resampled histories: the rarest cutoffs that matter, near 1 in 1,000, still rest on a hundred of them.
 _RESAMPLES = 100_000
 _LEAST_HISTORY = 12
+_SHORTEST_MONTH = pd.Timedelta(days=28)
 #: A sector whose typical change in a period is larger than this is written in percent, or as a level.
 _LARGEST_GROWTH = 0.15
 
@@ -37,11 +38,10 @@ def calibrate_cutoffs(
     logs = _log_growth(growth, unit, reading, label)
     start, end = _span(crisis)
     within = (logs.index >= start) & (logs.index <= end)
-    step = 1.1 * pd.Series(logs.index).diff().max()
-    if not within.any() or start < logs.index[0] - step or end > logs.index[-1] + step:
+    if not _covers(logs.index, start, end):
         raise InputError(
             f"{label}: its growth rates, from {logs.index[0].date()} to {logs.index[-1].date()}, don't cover the "
-            f"crisis {crisis}. Choose a period inside them."
+            f"crisis {crisis} in every period. Choose a period inside them."
         )
     cutoffs = {}
     for sector, column in logs.items():
@@ -57,6 +57,17 @@ def calibrate_cutoffs(
             total += random.choice(history, _RESAMPLES)
         cutoffs[sector] = _cutoff(np.expm1(total / within.sum()), float(np.expm1(column[within].mean())))
     return pd.Series(cutoffs, name="cutoff").rename_axis("sector")
+
+
+def _covers(dates: pd.DatetimeIndex, start: pd.Timestamp, end: pd.Timestamp) -> bool:
+    """Whether `dates` has a row for each of its periods from `start` to `end`, whichever day of a period labels it."""
+    steps, inside = dates.to_series().diff(), dates[(dates >= start) & (dates <= end)]
+    if len(dates) < 2 or inside.empty:
+        return False
+    if steps.median() >= _SHORTEST_MONTH:
+        return len(inside) >= round((end - start) / steps.median())
+    # Daily and weekly rows have holidays between them, so only the two ends can be checked.
+    return start >= dates[0] - steps.max() and end <= dates[-1] + steps.max()
 
 
 def _span(crisis: str) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -15,12 +15,12 @@ from vinestress.analysis.network.options import DEFAULT_DENSITY, NetworkOptions
 from vinestress.analysis.network.regression import regress_tau
 from vinestress.analysis.network.scaling import scaling_map
 from vinestress.arrays import Floats
-from vinestress.data import Panel, load_panel
+from vinestress.data import Panel
 from vinestress.errors import InputError, warn
 from vinestress.kernels.kendall import kendall_matrix
 from vinestress.spec import Spec, SpecLike, load_spec, parse_table
 from vinestress.sweep.periods import Period, period_on
-from vinestress.sweep.settings import complete
+from vinestress.sweep.settings import complete, panel_for
 from vinestress.sweep.state import DateLike, active_members, fit_margins
 
 #: Two institutions are always equally central.
@@ -63,7 +63,7 @@ def network(spec: SpecLike, date: DateLike = None, *, panel: Panel | None = None
     """
     chosen = parse_table(NetworkOptions, options, "network")
     full = complete(load_spec(spec).model_copy(update={"models": ()}))
-    period = period_on(load_panel(full.data) if panel is None else panel, full, date)
+    period = period_on(panel_for(full, panel), full, date)
     with threadpool_limits(1):
         result = period_network(full, chosen, period)
     if result is None:

@@ -16,7 +16,7 @@ from vinestress.copulas.registry import choose_model
 from vinestress.cube.block import Block, Failure, Status
 from vinestress.cube.schema import variables_of
 from vinestress.cube.target import Target
-from vinestress.errors import VinestressWarning
+from vinestress.errors import VinestressError, VinestressWarning
 from vinestress.measures.distress import MOST_COUNTED
 from vinestress.spec import Spec
 from vinestress.sweep.compute import reason_of
@@ -75,7 +75,8 @@ class _Cells:
 
     piece: WhatifPiece
     failures: dict[Failure, None] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    fallbacks: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         piece = self.piece
@@ -108,14 +109,17 @@ class _Cells:
             with warnings.catch_warnings(record=True) as doubts:
                 warnings.simplefilter("always", VinestressWarning)
                 conditions = conditions_of(scenario.shocks, fitted, row, quantile)
-                effects = draw(tuple(conditions.items())).effects(row, quantile)
+                drawn = draw(tuple(conditions.items()))
+                effects = drawn.effects(row, quantile)
+            if not drawn.draws.converged:
+                raise VinestressError("the sampler did not converge. Take more draws, or soften or drop a shock.")
         except InactiveError:
             return
         except Exception as error:
             self.status[cell] = Status.FAILED
             self.failures[Failure(self.piece.dates[day], label, scenario.name, reason_of(error))] = None
             return
-        self.notes += [f"{scenario.name}, {label}, severity {quantile}: {doubt.message}" for doubt in doubts]
+        self.doubts += [f"{scenario.name}, {label}, severity {quantile}: {doubt.message}" for doubt in doubts]
         for name, value in effects.items():
             self.values[name][cell] = value
         self.status[cell] = Status.OK
@@ -123,7 +127,7 @@ class _Cells:
     def to_block(self, fits: dict[str, Any]) -> Block:
         values = xr.Dataset({name: (dims, self.values[name]) for name, dims in self.dimensions.items()}, self.labels)
         values = values.reindex(affected=np.array(self.piece.period.institutions, dtype=object))
-        return Block(values, self.piece.period.refit_date, fits, tuple(self.failures), tuple(self.notes))
+        return Block(values, self.piece.period.refit_date, fits, tuple(self.failures), (*self.fallbacks, *self.doubts))
 
 
 def _drawer(piece: WhatifPiece, fitted: FittedMargins, label: str, fits: dict[str, Any]) -> _Drawer:
@@ -148,7 +152,7 @@ def run_whatif_piece(piece: WhatifPiece) -> WhatifReport:
     for model, label in enumerate(piece.models if len(cells.days) else ()):
         try:
             fitted = margins()
-            fits["margins"] = fitted.to_dict()
+            fits["margins"], cells.fallbacks = fitted.to_dict(), fitted.fallbacks
             draw = _drawer(piece, fitted, label, fits)
         except Exception as error:
             cells.fail_model(model, reason_of(error))
@@ -157,4 +161,4 @@ def run_whatif_piece(piece: WhatifPiece) -> WhatifReport:
             for day in cells.days:
                 cells.answer(fitted, draw, (int(day), position, severity, model))
     piece.target.write([cells.to_block(fits)])
-    return WhatifReport(int(np.count_nonzero(cells.status == Status.FAILED)), len(cells.notes))
+    return WhatifReport(int(np.count_nonzero(cells.status == Status.FAILED)), len(cells.doubts))
