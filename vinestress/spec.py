@@ -11,7 +11,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from vinestress.errors import InputError, suggest
 
@@ -21,13 +30,21 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
 def _refuse_number(value: Any) -> Any:
-    # pydantic would read a number as seconds since 1970.
-    if isinstance(value, int | float):
+    # pydantic would read a number, also in quotes, as seconds since 1970.
+    if isinstance(value, int | float) or (isinstance(value, str) and not re.match(r"\d{4}-", value)):
         raise ValueError(f"{value} is not a date. Write it as year-month-day, such as 2008-09-12.")
     return value
 
 
+def _refuse_blank(path: str) -> str:
+    # An empty path is the working folder, and whatever tables lie there would be read.
+    if not path.strip():
+        raise ValueError("it is empty. Give a path, or leave the key out.")
+    return path
+
+
 Date = Annotated[dt.date, BeforeValidator(_refuse_number)]
+Location = Annotated[str, AfterValidator(_refuse_blank)]
 
 
 class Table(BaseModel):
@@ -74,6 +91,10 @@ def parse_table(table: type[TableT], values: Mapping[str, Any], where: str) -> T
                 text = str(problem["ctx"]["error"])
             elif problem["type"] == "missing":
                 text = "this key is required."
+            elif problem["type"] == "tuple_type":
+                text = f"it should be a list, in brackets: [{problem['input']!r}]."
+            elif problem["type"] == "string_type" and type(problem["input"]) is int:
+                text = f'it should be text, in quotes: "{problem["input"]}".'
             else:
                 text = f"{problem['msg'].replace('Input should', 'it should')}, not {problem['input']!r}."
             problems.append(f"{key}: {text}" if key else text)
@@ -85,13 +106,25 @@ def read_toml(file: Path) -> dict[str, Any]:
     try:
         content = file.read_bytes()
         utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        text = content.decode("utf-16" if utf16 else "utf-8-sig")
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{file}: cannot read it: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError(f"{file}: TOML is text in UTF-8, and this file is not.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{file}: this is not valid TOML: {error}.") from None
+        raise InputError(f"{file}: this is not valid TOML: {error}.{_advise_on_line(text, str(error))}") from None
+
+
+def _advise_on_line(text: str, problem: str) -> str:
+    """The remedy for a Windows path or a word processor's quotes, in the line that the parser names."""
+    place = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if re.search("[\u2018\u2019\u201c-\u201e]", line):
+        return ' Use straight quotes (") in place of curly ones.'
+    if "\\" in line:
+        return " Write a path with / in place of \\, or put it in single quotes."
+    return ""
 
 
 def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -119,15 +152,15 @@ class Reading(Table):
 class Data(Reading):
     """`[data]`: the input files. Its reading keys describe `series`; `[data.read.weights]` and the like, the others."""
 
-    series: str
+    series: Location
     kind: Kind = "prices"
     unit: Literal["fraction", "percent"] | None = None
-    weights: str | None = None
-    institutions: str | None = None
-    assets: str | None = None
-    equity: str | None = None
+    weights: Location | None = None
+    institutions: Location | None = None
+    assets: Location | None = None
+    equity: Location | None = None
     publication_lag: int = Field(90, ge=0, description="days from a balance sheet's date until it is public")
-    crises: str | None = None
+    crises: Location | None = None
     market: str | None = None
     include: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
@@ -189,7 +222,7 @@ class Horizon(Table):
 class Store(Table):
     """`[store]`: where the cube is. Credentials come from the environment, never from a spec."""
 
-    path: str = "cube.zarr"
+    path: Location = "cube.zarr"
     endpoint: str | None = None
 
     @field_validator("path", "endpoint")
@@ -212,7 +245,7 @@ class Cluster(Table):
 class Daily(Table):
     """`[daily]`: what the daily flow publishes, and when it raises the alarm."""
 
-    out: str = "daily"
+    out: Location = "daily"
     report: bool = True
     model: str | None = None
     severity: Probability | None = None
