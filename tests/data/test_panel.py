@@ -162,3 +162,10 @@ def test_the_real_data_raises_no_doubt(shared_data):
     assert panel.losses["LEH"].last_valid_index() == pd.Timestamp("2008-09-15")
     assert panel.losses["LEH"]["2008-09-15"] == pytest.approx(2.86, abs=0.005)
     assert len(read_panel(folder / "cds.csv", "spreads").findings) <= 2
+
+
+def test_an_index_that_counts_as_an_institution_is_doubted():
+    table = TABLE.rename(columns={"Alder": "S&P 500"})
+    assert any("S&P 500 may be an index" in finding for finding in read_panel(table).findings)
+    for keys in ({"market": "S&P 500"}, {"exclude": ["S&P 500"]}, {"include": list(table)}):
+        assert not any("an index" in finding for finding in read_panel(table, **keys).findings)

@@ -10,7 +10,7 @@ from vinestress.data.checks import Finding, check_series, guess_kind
 from vinestress.data.companions import read_dated, read_institutions, read_periods
 from vinestress.data.files import Source, label_of
 from vinestress.data.losses import holds_levels, to_losses
-from vinestress.data.names import name_key
+from vinestress.data.names import is_index, listed, name_key
 from vinestress.data.panel import Panel
 from vinestress.data.series import read_series
 from vinestress.errors import InputError, suggest, warn
@@ -87,6 +87,11 @@ def _assemble(data: Data, frames: dict[str, pd.DataFrame]) -> Panel:
     problems = find_problems(table, data, label, account)
     if stop := next((problem for problem in problems if problem.stops), None):
         raise InputError(stop.text)
+    if data.include is None and (indices := [name for name in names if is_index(name)]):
+        text = (
+            f"{label}: {listed(indices)} may be an index, but counts as an institution. If so, set market or exclude."
+        )
+        problems.append(Finding(text))
     everything = to_losses(table, data.kind)
     losses = everything[names]
     if market and everything[market[0]].isna().all():

@@ -12,6 +12,10 @@ from vinestress.arrays import Ints
 # Terminal colour codes, control characters, and the invisible marks that copying and pasting leaves.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\ufeff]")
 _MOST_LISTED = 5
+_INDICES = (
+    "market index benchmark sp500 spx gspc spxindex stoxx600 sxxp stoxx50e eurostoxx50 dax gdaxi ftse ftse100 cac40 "
+    "nikkei225 n225 topix msciworld"
+)
 
 
 def clean(text: str) -> str:
@@ -27,6 +31,11 @@ def name_key(name: str) -> str:
 def word_key(heading: str) -> str:
     """Equal for headings that differ also in punctuation: `Adj Close`, `adj_close` and `Adj. Close*`."""
     return re.sub(r"[\W_]", "", name_key(heading))
+
+
+def is_index(name: str) -> bool:
+    """Whether a series has the name of a market index."""
+    return word_key(name) in _INDICES.split()
 
 
 def without_unit(heading: str) -> str:

@@ -9,14 +9,10 @@ from vinestress.data.checks import in_percent
 from vinestress.data.inspection import Inspection, inspect_file
 from vinestress.data.load import load_panel
 from vinestress.data.losses import holds_levels
-from vinestress.data.names import word_key
+from vinestress.data.names import is_index
 from vinestress.errors import InputError, warn
 from vinestress.spec import Data, Reading, Window, parse_table
 
-_INDICES = (
-    "market index benchmark sp500 spx gspc spxindex stoxx600 sxxp stoxx50e eurostoxx50 dax gdaxi ftse ftse100 cac40 "
-    "nikkei225 n225 topix msciworld"
-)
 _SHORTEST_WINDOW = 30
 #: With fewer losses than this, a GARCH fit is mostly noise.
 _SHORTEST_GARCH = 250
@@ -76,7 +72,7 @@ def _choose_keys(found: Inspection, given: dict[str, Any]) -> dict[str, Any]:
     if "unit" not in given and not holds_levels(keys["kind"]) and len(in_percent(found.table)) == found.table.shape[1]:
         keys["unit"] = "percent"
         warn("The returns seem to be in percent, and the spec says so. Change unit if they aren't.")
-    indices = [name for name in found.table if word_key(name) in _INDICES.split()]
+    indices = [name for name in found.table if is_index(name)]
     if "market" not in given and indices and found.table.shape[1] > 2:
         keys["market"] = indices[0]
         warn(f"{indices[0]} seems to be an index, and the spec takes it as the market. Remove market if it isn't.")
