@@ -69,6 +69,7 @@ def test_a_holiday_gives_the_last_trading_day_and_says_so(query, asked, used):
         (["covar", "--date", "2020:2021"], "no date in 2020:2021"),
         (["covar", "--date", "0001:0002"], "no date in"),
         (["covar", "--out", "values.txt"], "must end in .csv"),
+        (["covar", "--out", "values.csv", "--format", "json"], "Leave out --format"),
     ],
 )
 def test_bad_requests_end_in_one_line(query, arguments, message):

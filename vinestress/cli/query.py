@@ -56,6 +56,8 @@ def query(
 
     if out and out.suffix.lower() not in (endings := [*_TEXT_FILES, *WRITERS]):
         raise InputError(f"--out {out}: the name must end in {', '.join(endings)}, which sets the file's format.")
+    if out and format is not Format.TABLE and _TEXT_FILES.get(out.suffix.lower()) is not format:
+        raise InputError(f"--out {out}: the ending sets the file's format, and it isn't {format}. Leave out --format.")
     dataset = open_cube(cube)
     if not variables and not out:
         rows = [
