@@ -1,5 +1,6 @@
 """The command line. Each command is the function of its name in the module of its name, and imports late."""
 
+import io
 import os
 import sys
 import warnings
@@ -46,6 +47,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 when done, 2 on bad input, 1 on anything else."""
+    # A name in another script must not end the command where the output isn't UTF-8.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", VinestressWarning)

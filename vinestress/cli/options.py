@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a TOML file.", show_default=False)]
-DateOption = Annotated[str | None, typer.Option("--date", help="Year-month-day. The data's last date by default.")]
+DateOption = Annotated[str | None, typer.Option("--date", help="Year-month-day. The spec's last date by default.")]
 ModelsOption = Annotated[
     list[str] | None, typer.Option("--model", help="A model; repeat it for several. The spec's by default.")
 ]

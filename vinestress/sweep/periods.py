@@ -183,7 +183,9 @@ def observed_date(dates: pd.DatetimeIndex, date: str | dt.date | None) -> pd.Tim
 
 
 def period_on(panel: Panel, spec: Spec, date: str | dt.date | None) -> Period:
-    """The period that holds one date, cut off after it, whatever the spec's start and end."""
+    """The period that holds one date, cut off after it. Without a date, that is the last up to the spec's end."""
+    if date is None and spec.window.end:
+        date = panel.dates[swept_rows(panel.dates, spec.window)[-1]]
     day = observed_date(panel.dates, date).date()
     window = spec.window.model_copy(update={"start": day, "end": day})
     return next(periods(panel, spec.model_copy(update={"window": window})))

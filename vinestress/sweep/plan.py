@@ -13,6 +13,7 @@ import pandas as pd
 from vinestress.cube.records import iso_dates
 from vinestress.cube.target import Target
 from vinestress.data import Panel
+from vinestress.errors import InputError
 from vinestress.spec import Spec, SpecLike, load_spec
 from vinestress.sweep.history import between
 from vinestress.sweep.periods import Period, parse_date, periods, swept_rows
@@ -112,6 +113,11 @@ def plan_sweep(
     """
     settings = complete(load_spec(spec))
     panel = panel_for(settings, panel)
+    if len(panel.names) < 2 and not settings.market_is_system:
+        raise InputError(
+            f"{panel.names[0]} is the only institution, so there is no system for it to affect. "
+            "Include another, or name a market column in data.market."
+        )
     window = settings.window
     if as_of is not None:
         window = window.model_copy(update={"end": min(parse_date(as_of).date(), window.end or dt.date.max)})

@@ -29,6 +29,11 @@ def complete(spec: Spec) -> Spec:
         from vinestress.sweep.horizon import check_horizon
 
         check_horizon(spec)
+    if (lowest := min(spec.stress.level, *spec.stress.severities)) < 0.5:
+        warn(
+            f"stress: {lowest} is a good day. Severities and the level are quantiles of a loss, so distress is near 1: "
+            f"for the worst {100 * lowest:g}% of days, write {1 - lowest:g}."
+        )
     _check_draws(spec.stress.draws, spec.stress.level)
     return spec.model_copy(
         update={

@@ -188,7 +188,7 @@ def build_state(spec: Spec, period: Period, models: Sequence[str], fits: dict[st
 def load_state(
     spec: SpecLike, date: DateLike = None, models: Sequence[str] | None = None, panel: Panel | None = None
 ) -> State:
-    """The margins and copulas in force on `date`: the last of the data by default, or the last before a holiday.
+    """The margins and copulas in force on `date`: the spec's last by default, or the last before a holiday.
 
     A fit comes from the spec's cube where that holds one of the same data and options. Nothing is written.
     `models` are the spec's by default; any registered name will do, and none gives the margins alone.
