@@ -30,7 +30,7 @@ _TITLES = {
 def network(
     spec: SpecArgument,
     date: Annotated[
-        str | None, typer.Option(help="Year-month-day, or FROM:TO to roll. The data's last date by default.")
+        str | None, typer.Option(help="Year-month-day, or FROM:TO to roll. The spec's last date by default.")
     ] = None,
     rolling: Annotated[bool, typer.Option("--rolling", help="One network a refit, over the spec's dates.")] = False,
     measure: Annotated[str, typer.Option(help="kendall, pearson, tail or factor.")] = "kendall",
