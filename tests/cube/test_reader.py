@@ -202,6 +202,13 @@ def test_a_damaged_object_is_named(cube, key, damage):
         open_cube(cube).load()
 
 
+@pytest.mark.parametrize("key", ["covar/c.0.0.0.0", "indicator/c.0.0.0"])
+def test_a_chunk_lost_in_copying_is_named(cube, key):
+    (cube / key).unlink()
+    with pytest.raises(VinestressError, match=f"{key} is missing"):
+        open_cube(cube).load()
+
+
 def test_reading_imports_neither_prefect_nor_numba(cube):
     script = (
         "import sys, vinestress; from vinestress.sweep.summary import summarise\n"

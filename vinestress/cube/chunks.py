@@ -17,7 +17,7 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
 
-from vinestress.arrays import Ints
+from vinestress.arrays import Ints, Mask
 from vinestress.cube.storage import Storage
 from vinestress.errors import VinestressError
 
@@ -33,6 +33,7 @@ _SCENARIOS = 32
 _STATUS_SCENARIOS = 1024
 CHUNKS_AT_ONCE = 32
 
+_REMEDY = "Restore it from a backup, or sweep into a new cube."
 _LEVEL = 1
 _ZSTD = Zstd(level=_LEVEL, checksum=True)
 _ZSTD_CODEC = {"name": "zstd", "configuration": {"level": _LEVEL, "checksum": True}}
@@ -122,17 +123,20 @@ class Grid:
             raw = gzip.decompress(data) if self.dtype == "int8" else _ZSTD.decode(data)
             return np.frombuffer(raw, np.dtype(self.dtype).newbyteorder("<")).reshape(self.chunks).astype(self.dtype)
         except (RuntimeError, ValueError, OSError, EOFError, zlib.error):
-            raise VinestressError(
-                f"The cube's chunk {key} is damaged. Restore it from a backup, or sweep into a new cube."
-            ) from None
+            raise VinestressError(f"The cube's chunk {key} is damaged. {_REMEDY}") from None
 
-    def read(self, storage: Storage, positions: Sequence[Ints]) -> Array:
-        """The values at every combination of `positions`, with the fill value where nothing is stored."""
+    def read(self, storage: Storage, positions: Sequence[Ints], required: Mask | None = None) -> Array:
+        """The values at every combination of `positions`, with the fill value where nothing is stored.
+
+        It is an error if nothing is stored for a value that `required` marks.
+        """
         values = np.full([len(axis) for axis in positions], self.fill, self.dtype)
         for parts in batches(self.parts(positions)):
             for part, item in zip(parts, storage.read([part.key for part in parts]), strict=True):
                 if item is not None:
                     values[part.outside] = self.decode(item.data, part.key)[part.inside]
+                elif required is not None and required[part.outside].any():
+                    raise VinestressError(f"The cube's chunk {part.key} is missing. {_REMEDY}")
         return values
 
     def metadata(self, attributes: Mapping[str, Any]) -> bytes:

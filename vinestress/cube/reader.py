@@ -21,6 +21,8 @@ from vinestress.errors import InputError, VinestressError
 from vinestress.spec import Spec, parse_table
 
 _MOST_READS = 10
+# Every finished cell has these, so their chunks can be absent only from a cube that was copied in part.
+_NEVER_BLANK = ("covar", "coes", "delta_covar", "delta_coes", "indicator", "indicator_es")
 
 
 class CubeChanged(VinestressError):
@@ -53,7 +55,8 @@ class _Snapshot:
         for _ in range(_MOST_READS):
             problem = None
             try:
-                values = manifest.grid(name).read(self.storage, self._follow(manifest, grid.dims, positions, valid))
+                places = self._follow(manifest, grid.dims, positions, valid)
+                values = manifest.grid(name).read(self.storage, places, valid if name in _NEVER_BLANK else None)
             except VinestressError as error:
                 problem = error
             # What was read counts only if the cube had the same layout from before the read until after it.
