@@ -169,3 +169,13 @@ def test_an_index_that_counts_as_an_institution_is_doubted():
     assert any("S&P 500 may be an index" in finding for finding in read_panel(table).findings)
     for keys in ({"market": "S&P 500"}, {"exclude": ["S&P 500"]}, {"include": list(table)}):
         assert not any("an index" in finding for finding in read_panel(table, **keys).findings)
+
+
+@pytest.mark.parametrize(("factor", "doubted"), [(1000, True), (0.01, True), (0, True), (1 / 17, False)])
+def test_a_weight_that_changes_its_unit_is_doubted_and_kept(factor, doubted):
+    weights = pd.DataFrame(100.0, TABLE.index, TABLE.columns)
+    weights.loc[TABLE.index[-2] :, "Alder"] *= factor
+    panel = read_panel(TABLE, weights=weights)
+    case = f"Alder (100 to {100 * factor:g} on {TABLE.index[-2].date()})"
+    assert any(case in finding for finding in panel.findings) == doubted
+    assert panel.weights["Alder"].iloc[-1] == 100 * factor

@@ -16,6 +16,8 @@ from vinestress.errors import InputError, suggest
 
 #: A yearly figure published late is this old before the next one replaces it.
 _OLDEST_DAYS = 550
+#: Lehman's market value fell 17 to 1 in a day; a change of unit is 100 or 1,000 to 1.
+_LARGEST_STEP = 50
 _NAME_ALIASES = (*NAMES, "")
 _ATTRIBUTES = {
     "sector": ("sectors", "industry", "gics sector", "icb sector", "group", "type", "sektor", "branche", "secteur"),
@@ -85,7 +87,21 @@ def read_dated(source: Source, losses: pd.DataFrame, account: Account, lag_days:
     carried = carry_forward(table, losses.index, lag_days)
     if dated:
         _check_cover(table, carried, losses, label, account)
+        _check_steps(carried.where(losses.notna()), label, account)
     return carried
+
+
+def _check_steps(used: pd.DataFrame, label: str, account: Account) -> None:
+    """Doubt a step that would hand one institution nearly all of the weight, or none."""
+    if account.role == "equity":  # It can pass through zero.
+        return
+    before = used.ffill().shift()
+    steps = (before > 0) & ((used > before * _LARGEST_STEP) | (used < before / _LARGEST_STEP))
+    first = steps.idxmax()[steps.any()]
+    cases = [f"{n} ({before.at[day, n]:g} to {used.at[day, n]:g} on {day.date()})" for n, day in first.items()]
+    if cases:
+        text = f"a jump in the {account.role} looks like a slip or a change of unit, and was kept: {listed(cases)}"
+        account.doubt("step", f"{label}: {text}. If it is, adjust the values.")
 
 
 def _check_cover(
