@@ -61,3 +61,9 @@ def test_init_refuses_data_that_cannot_run(cli, tmp_path, table, message):
     table.to_csv("a.csv")
     outcome = cli("init", "a.csv")
     assert (outcome.status, message in outcome.err, (tmp_path / "spec.toml").exists()) == (2, True, False)
+
+
+def test_init_names_a_place_where_it_cannot_write(cli):
+    made_up(300).to_csv("a.csv")
+    outcome = cli("init", "a.csv", "--out", "a.csv/spec.toml")
+    assert (outcome.status, "cannot write there" in outcome.err) == (2, True)

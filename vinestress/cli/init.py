@@ -52,6 +52,9 @@ def init(
         date_column=date_column,
         name_column=name_column,
     )
-    spec.parent.mkdir(parents=True, exist_ok=True)
-    spec.write_text(text, encoding="utf-8")
+    try:
+        spec.parent.mkdir(parents=True, exist_ok=True)
+        spec.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{spec}: cannot write there: {error.strerror}. Choose another place with --out.") from None
     show(f"Wrote {spec}. Read it over, then: vinestress run {shlex.quote(str(spec))}")
