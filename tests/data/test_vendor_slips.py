@@ -15,3 +15,9 @@ def test_a_new_default_is_announced_since_it_may_be_a_missing_quote():
     prices.iloc[-6:, 1] = 0
     with warnings.catch_warnings(action="error"):
         assert not vs.read_panel(prices).findings
+
+
+def test_one_share_in_two_units_is_refused():
+    prices = np.exp(simulated_losses().cumsum())
+    with pytest.raises(vs.InputError, match="identical series: Birch and Pence"):
+        vs.read_panel(prices.assign(Pence=100 * prices["Birch"]))
