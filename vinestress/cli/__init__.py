@@ -58,8 +58,10 @@ def main(arguments: list[str] | None = None) -> None:
     except Exception as error:
         if os.environ.get("VINESTRESS_TRACEBACK"):
             raise
-        if isinstance(error, VinestressError | OSError):
+        if isinstance(error, OSError) and error.filename:
+            say(f"error: {error.filename}: {error.strerror}.")
+        elif isinstance(error, VinestressError | OSError):
             say(f"error: {error}")
         else:
             say(f"error: unexpected {type(error).__name__}: {error}. Set VINESTRESS_TRACEBACK=1 to see where.")
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(2 if isinstance(error, InputError | PermissionError) else 1)

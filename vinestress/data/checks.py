@@ -31,6 +31,8 @@ _SPLIT_TOLERANCE = 0.018
 _CALM_MOVE = 0.12
 #: No price that lived on has moved 25-fold in a day.
 _IMPOSSIBLE_MOVE = np.log(25)
+#: Two series that agree in this many decimals, once each starts at 1, are one.
+_SAME_DIGITS = 8
 _MISSING_CODES = (-99.99, -99.0, -999.0, -9999.0)
 
 
@@ -70,7 +72,7 @@ def check_series(table: pd.DataFrame, kind: Kind, unit: str | None, label: str) 
     kept = seen.any(axis=1)
     if kept.sum() < 1 + holds_levels(kind):
         return [Finding(f"{label}: the history is too short for a single loss. Supply more dates.", stops=True)]
-    findings = [Finding(f"{label}: {text}", stops=True) for text in _identical(values, seen, names)]
+    findings = [Finding(f"{label}: {text}", stops=True) for text in _identical(values, seen, names, kind)]
     gone = defaulted(values, kind)
     cases: dict[str, list[str]] = {}
     for column, name in enumerate(names):
@@ -126,13 +128,18 @@ def _wrong_returns(table: pd.DataFrame, kind: Kind, unit: str | None, label: str
     return None
 
 
-def _identical(values: Floats, seen: Mask, names: list[str]) -> Iterator[str]:
+def _identical(values: Floats, seen: Mask, names: list[str], kind: Kind) -> Iterator[str]:
+    def shape(column: int) -> Floats:
+        # The same prices in another unit, such as pence and pounds, give the same losses.
+        own = values[:, column]
+        return np.round(own / own[seen[:, column].argmax()], _SAME_DIGITS) if holds_levels(kind) else own
+
     first: dict[int, int] = {}
     twins = []
     for column in np.flatnonzero(seen.sum(axis=0) >= _ENOUGH).tolist():
-        own = values[:, column]
+        own = shape(column)
         twin = first.setdefault(hash(np.nan_to_num(own, nan=np.inf).tobytes()), column)
-        if twin != column and np.ptp(own[seen[:, column]]) > 0 and np.array_equal(own, values[:, twin], equal_nan=True):
+        if twin != column and np.ptp(own[seen[:, column]]) > 0 and np.array_equal(own, shape(twin), equal_nan=True):
             twins.append(f"{names[twin]} and {names[column]}")
     if twins:
         yield f"identical series: {listed(twins)}. No copula fits a series twice; leave one out with exclude."
