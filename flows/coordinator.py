@@ -22,6 +22,7 @@ from vinestress.flows.bundles import Bundler
 from vinestress.flows.children import Child
 from vinestress.flows.cluster import WORKER_WAIT_SECONDS
 from vinestress.flows.fanout import Job
+from vinestress.flows.runtime import signals_held
 from vinestress.flows.tasks import compute_bundle
 
 # One task running and one waiting keep a thread busy. More would only hold their data in memory.
@@ -56,7 +57,9 @@ class _Runner(DaskTaskRunner):
 
 def _submit(dispatch: Dispatch, task: Task[..., bytes], parcel: bytes) -> Future[Any]:
     if dispatch.tracked:
-        return task.submit(parcel, vinestress.__version__).wrapped_future  # type: ignore[attr-defined]
+        # Most of a submission is spent in pydantic's serialisers, which turn Ctrl-C into an ordinary error.
+        with signals_held():
+            return task.submit(parcel, vinestress.__version__).wrapped_future  # type: ignore[attr-defined]
     return dispatch.client.submit(compute_bundle, parcel, vinestress.__version__, key=f"{task.name}-{uuid.uuid4().hex}")
 
 

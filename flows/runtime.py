@@ -77,6 +77,24 @@ def orderly_termination() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
+@contextmanager
+def signals_held() -> Iterator[None]:
+    """Put Ctrl-C and SIGTERM off until the block ends."""
+    in_main = threading.current_thread() is threading.main_thread()
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if in_main}
+    usual = {number: handler for number, handler in usual.items() if callable(handler)}
+    arrived: list[int] = []
+    for number in usual:
+        signal.signal(number, lambda caught, _: arrived.append(caught))
+    try:
+        yield
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])
+
+
 def state_folder() -> Path:
     """Where Prefect's databases are kept between runs. No result lives there."""
     return Path(os.environ.get("VINESTRESS_HOME") or Path.home() / ".vinestress").absolute()

@@ -1,9 +1,11 @@
 """The fan-out's parts that need no process."""
 
 import pickle
+import signal
 import subprocess
 import sys
 
+import pydantic
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,7 +15,7 @@ from vinestress.errors import InputError, VinestressError, VinestressWarning
 from vinestress.flows.bundles import TASK_SECONDS, Bundler
 from vinestress.flows.fanout import Job, fan_out
 from vinestress.flows.progress import Tally
-from vinestress.flows.runtime import Runtime
+from vinestress.flows.runtime import Runtime, orderly_termination, signals_held
 from vinestress.flows.server import without_credentials
 from vinestress.flows.tasks import compute_bundle
 from vinestress.spec import Spec
@@ -109,6 +111,19 @@ def test_arguments_come_before_the_spec():
 def test_bad_arguments_are_refused(arguments, words):
     with pytest.raises(InputError, match=words):
         Runtime.choose(SPEC, **arguments)
+
+
+def test_sigterm_inside_a_serialiser_still_ends_the_run():
+    class Interrupted(pydantic.BaseModel):
+        @pydantic.model_serializer
+        def dump(self):
+            signal.raise_signal(signal.SIGTERM)
+            return {}
+
+    with pytest.raises(SystemExit) as stop, orderly_termination(), signals_held():
+        Interrupted().model_dump()
+    assert stop.value.code == 128 + signal.SIGTERM
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_an_address_is_shown_without_its_password():

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import httpx
 import pytest
@@ -9,7 +10,7 @@ import pytest
 import vinestress as vs
 from tests.flows import rig
 from vinestress.flows import daily, run_daily
-from vinestress.flows.runtime import Runtime
+from vinestress.flows.runtime import Runtime, state_folder
 
 pytestmark = [pytest.mark.processes, pytest.mark.filterwarnings("ignore::vinestress.VinestressWarning")]
 
@@ -58,7 +59,11 @@ def test_failed_cells_fail_the_flow_run(tmp_path, on_server, monkeypatch):
     assert "6 cells of" in state["message"]
 
 
-def test_a_schedule_fires_and_adds_a_date(tmp_path, local_cube, cli):
+def test_a_schedule_fires_and_adds_a_date(tmp_path, local_cube, cli, monkeypatch):
+    # A history of its own, but the cached empty database.
+    if (cache := state_folder() / "cache").exists():
+        shutil.copytree(cache, tmp_path / "home" / "cache")
+    monkeypatch.setenv("VINESTRESS_HOME", str(tmp_path / "home"))
     # The sixth field is seconds, so the test need not wait for a full minute.
     tables = '[daily]\nreport = false\n[schedule]\ncron = "* * * * * */15"\ntimezone = "Asia/Tokyo"\n'
     spec = rig.write_project(tmp_path, dates=11, more=tables)
