@@ -12,7 +12,7 @@ from benchmarks.specs import real_spec, write_toml
 
 
 def measure(quick: bool) -> list[Row]:
-    window = {"start": "2006-01-01", "end": "2006-01-31" if quick else "2012-12-31"}
+    window = {"start": "2006-01-01", "end": "2006-01-31" if quick else "2011-12-31"}
     with tempfile.TemporaryDirectory() as scratch:
         usages, cubes = [], []
         for name, options in {"two": ("--workers", 2), "local": ("--engine", "local")}.items():
