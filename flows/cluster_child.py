@@ -20,6 +20,9 @@ _SETTINGS = {
     # A compiled fit may hold the interpreter for long, and a dead worker on this machine is seen at once anyway.
     "distributed.scheduler.worker-ttl": None,
 }
+# The fork server listens on a socket in the scratch folder. A socket's path has 107 bytes at most, and its own name
+# takes 32; under a longer folder, workers are spawned instead.
+_LONGEST_SOCKET_FOLDER = 75
 
 
 async def _serve(workers: int, scratch: Path) -> None:
@@ -50,7 +53,7 @@ def main() -> None:
     from distributed.utils import get_mp_context
 
     dask.config.set({**_SETTINGS, "temporary-directory": str(scratch)})
-    if sys.platform == "linux":
+    if sys.platform == "linux" and len(os.fsencode(scratch)) <= _LONGEST_SOCKET_FOLDER:
         # The imports are paid for once, and their memory is shared, however many workers there are.
         dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
         get_mp_context()
