@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vinestress.arrays import Floats, Ints
+from vinestress.kernels.selection import partition_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,7 @@ def quantile_in_place(draws: NDArray[np.floating], level: float) -> Floats:
     n = draws.shape[-1]
     position = min(max(level * n - 0.5, 0.0), n - 1.0)
     below = int(position)
-    # NumPy vectorises the selection of one order statistic but not of two, so the next is found as a minimum.
-    draws.partition(below, axis=-1)
+    partition_rows(np.atleast_2d(draws), below)
     lower = draws[..., below].astype(float)
     upper = draws[..., min(below + 1, n - 1) :].min(axis=-1)
     return lower + (position - below) * (upper - lower)
@@ -48,7 +48,7 @@ def shortfall_in_place(draws: Floats, level: float) -> Floats:
     """The mean of the worst share 1 - `level` of each row, which is reordered. The draw on the edge counts in part."""
     n = draws.shape[-1]
     edge = min(math.floor(level * n), n - 1)
-    draws.partition(edge, axis=-1)
+    partition_rows(np.atleast_2d(draws), edge)
     return (draws[..., edge + 1 :].sum(axis=-1) + (edge + 1 - level * n) * draws[..., edge]) / (n - level * n)
 
 
