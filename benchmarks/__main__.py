@@ -8,7 +8,7 @@ import sys
 from importlib.metadata import version
 
 _NAMES = (
-    *("sampling", "margins", "refit", "precision", "groups"),
+    *("sampling", "margins", "refit", "stages", "precision", "groups"),
     *("crisis", "workers", "history", "scaling", "throughput"),
     *("cube", "reading", "credit"),
 )

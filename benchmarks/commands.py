@@ -14,12 +14,16 @@ _SECONDS_BETWEEN_LOOKS = 1.0
 
 @dataclass(frozen=True)
 class Usage:
-    """Wall seconds; the peak resident bytes of the command itself, of its largest child, and of all together."""
+    """Wall seconds; the peak resident bytes of the command itself, of its largest child, and of all together.
+
+    `processor` has the processor seconds of each of its processes, the busiest first.
+    """
 
     seconds: float
     coordinator: int
     worker: int
     total: int
+    processor: list[float]
     out: str
 
     @property
@@ -41,9 +45,12 @@ def command(*arguments: object) -> Usage:
         start = time.perf_counter()
         process = psutil.Popen([sys.executable, "-m", "vinestress", *map(str, arguments)], stdout=out, stderr=err)
         own = child = total = 0
+        used = {}
         while process.poll() is None:
             with suppress(psutil.Error):
-                sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
+                family = process, *process.children(recursive=True)
+                used |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
+                sizes = [each.memory_info().rss for each in family]
                 own, child, total = max(own, sizes[0]), max([child, *sizes[1:]]), max(total, sum(sizes))
             with suppress(subprocess.TimeoutExpired):
                 process.communicate(timeout=_SECONDS_BETWEEN_LOOKS)
@@ -52,4 +59,4 @@ def command(*arguments: object) -> Usage:
         err.seek(0)
         if process.returncode:
             raise SystemExit(f"vinestress {arguments[0]} ended with status {process.returncode}:\n{err.read()}")
-        return Usage(seconds, own, child, total, out.read())
+        return Usage(seconds, own, child, total, sorted(used.values(), reverse=True), out.read())

@@ -22,7 +22,14 @@ def measure(quick: bool) -> list[Row]:
         xr.testing.assert_equal(*cubes)
     two, local = usages
     work = f"sweep, {window['start']} to {window['end']}, two workers (equal cubes)"
-    return [Row(work, two.time, f"local engine {local.time}", f"{local.seconds / two.seconds:.2f}x", "1.8x")]
+    # Both do the same sums, so a gap in processor time is the machine's pace, and the rest is the cost of the cluster.
+    working, others, alone = sum(two.processor[:2]), sum(two.processor[2:]), sum(local.processor)
+    return [
+        Row(work, two.time, f"local engine {local.time}", f"{local.seconds / two.seconds:.2f}x", "1.8x"),
+        Row("processor time of the workers", f"{working:.0f} s", f"{alone:.0f} s", f"{working / alone:.2f}"),
+        Row("of the coordinator, server and scheduler", f"{others:.0f} s"),
+        Row("cores that the workers kept busy, start and stop included", f"{working / two.seconds:.2f}"),
+    ]
 
 
 if __name__ == "__main__":

@@ -1,0 +1,49 @@
+"""Where the time of a weekly refit goes, with the default spec on the 20 firms."""
+
+import cProfile
+import pstats
+import tempfile
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness import Row, main
+from benchmarks.panels import LAST_DAY
+from benchmarks.specs import real_spec
+from vinestress.data import load_panel
+from vinestress.sweep.compute import compute_period
+from vinestress.sweep.periods import period_on
+
+# None of these functions calls another of them.
+_STAGES = {
+    "margins": ["sweep.state.fit_margins"],
+    "copula fits, nearly all of it the vine's": ["copulas.registry.fit"],
+    "the vine's tables and programs": ["copulas.vine_program._compiled"],
+    "vine draws": ["kernels.vine.run_steps"],
+    "Gaussian and t draws": ["copulas.gaussian.transform", "copulas.student.transform"],
+    "from draws to the system's loss": ["sweep.state.losses"],
+    "VaR and ES": ["measures.tail.read_tail"],
+    "spillovers": ["sweep.effects.spillovers"],
+}
+
+
+def measure(quick: bool) -> list[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        spec = real_spec(Path(scratch))
+    period, repeats = period_on(load_panel(spec.data), spec, LAST_DAY), 1 if quick else 5
+    compute_period(spec, period)
+    with threadpool_limits(1), cProfile.Profile() as profile:
+        for _ in range(repeats):
+            compute_period(spec, period)
+    seconds = {
+        f"{'.'.join(Path(file).with_suffix('').parts[-2:])}.{name}": cumulative / repeats
+        for (file, _, name), (*_, cumulative, _) in pstats.Stats(profile).stats.items()
+    }
+    total = seconds["sweep.compute.compute_period"]
+    stages = {stage: sum(seconds[name] for name in names) for stage, names in _STAGES.items()}
+    stages |= {"the rest": total - sum(stages.values()), "all": total}
+    return [Row(stage, f"{time:.2f} s", ratio=f"{time / total:.0%}") for stage, time in stages.items()]
+
+
+if __name__ == "__main__":
+    main(measure)
