@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from vinestress.arrays import Floats, Ints
+from vinestress.kernels.selection import partition_rows
 
 # A simple return is the exponential of a heavy-tailed log return, and so has no mean: one wild path would decide it.
 # Counting a gain up to a doubling mirrors the most that can be lost.
@@ -45,7 +46,9 @@ def tail_weights(system: Floats, level: float) -> Floats:
     MES = E[the institution's loss | the system's loss >= its VaR] is the mean under these weights.
     """
     edge = min(math.floor(level * len(system)), len(system) - 1)
-    threshold = np.partition(system, edge)[edge]
+    work = np.array([system], dtype=float)
+    partition_rows(work, edge)
+    threshold = work[0, edge]
     beyond, tied = system > threshold, system == threshold
     return beyond + tied * (len(system) * (1 - level) - beyond.sum()) / tied.sum()
 
