@@ -24,7 +24,6 @@ class Usage:
     worker: int
     total: int
     processor: list[float]
-    out: str
 
     @property
     def time(self) -> str:
@@ -41,9 +40,11 @@ class Usage:
 
 def command(*arguments: object) -> Usage:
     """Run `vinestress` with these arguments to its end. A failure, such as a failed cell, stops the benchmark."""
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+    with tempfile.TemporaryFile("w+") as err:
         start = time.perf_counter()
-        process = psutil.Popen([sys.executable, "-m", "vinestress", *map(str, arguments)], stdout=out, stderr=err)
+        process = psutil.Popen(
+            [sys.executable, "-m", "vinestress", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=err
+        )
         own = child = total = 0
         used = {}
         while process.poll() is None:
@@ -55,8 +56,7 @@ def command(*arguments: object) -> Usage:
             with suppress(subprocess.TimeoutExpired):
                 process.communicate(timeout=_SECONDS_BETWEEN_LOOKS)
         seconds = time.perf_counter() - start
-        out.seek(0)
         err.seek(0)
         if process.returncode:
             raise SystemExit(f"vinestress {arguments[0]} ended with status {process.returncode}:\n{err.read()}")
-        return Usage(seconds, own, child, total, sorted(used.values(), reverse=True), out.read())
+        return Usage(seconds, own, child, total, sorted(used.values(), reverse=True))

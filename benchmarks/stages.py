@@ -5,8 +5,6 @@ import pstats
 import tempfile
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from benchmarks.harness import Row, main
 from benchmarks.panels import LAST_DAY
 from benchmarks.specs import real_spec
@@ -32,7 +30,7 @@ def measure(quick: bool) -> list[Row]:
         spec = real_spec(Path(scratch))
     period, repeats = period_on(load_panel(spec.data), spec, LAST_DAY), 1 if quick else 5
     compute_period(spec, period)
-    with threadpool_limits(1), cProfile.Profile() as profile:
+    with cProfile.Profile() as profile:
         for _ in range(repeats):
             compute_period(spec, period)
     seconds = {
